@@ -1,0 +1,19 @@
+/* The listening socket: inherited from systemd, or bound under a lock file. */
+#pragma once
+
+#include "protocol/fault.h"
+
+struct listener;
+
+/* Replaces a stale socket. Fails, touching nothing, if a daemon is live there. */
+struct listener *listener_open(const char *path, unsigned mode, struct fault *fault);
+
+/* Listening and non-blocking; the listener owns it. */
+int listener_fd(const struct listener *listener);
+const char *listener_path(const struct listener *listener);
+
+/* Removes the socket's file, unless it was inherited or is now another's. Accepts NULL. */
+void listener_close(struct listener *listener);
+
+/* Raises the descriptor limit if it can, and returns how many of `wanted` clients fit under it. */
+size_t listener_client_room(size_t wanted);

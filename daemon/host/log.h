@@ -1,0 +1,20 @@
+/*
+ * The log, on standard error. Messages hold names (through quote()), never values. Each call site
+ * is rate-limited, and what was dropped is counted in its next line.
+ */
+#pragma once
+
+enum log_level {
+    LOG_LEVEL_ERROR,
+    LOG_LEVEL_WARNING,
+    LOG_LEVEL_INFO,
+    LOG_LEVEL_DEBUG,
+};
+
+enum log_format {
+    LOG_FORMAT_TEXT,
+    LOG_FORMAT_JSON,
+};
+
+void log_configure(enum log_level level, enum log_format format);
+void log_write(enum log_level level, const char *format, ...) __attribute__((format(printf, 2, 3)));

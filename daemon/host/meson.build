@@ -1,0 +1,2 @@
+host_sources = files()
+host_deps = [jansson_dep, systemd_dep]

@@ -1,0 +1,45 @@
+/* Settings: a flag, then the environment, then the config file, then the default. */
+#pragma once
+
+#include "daemon/host/log.h"
+#include "protocol/fault.h"
+
+#include <stdint.h>
+
+struct root_value {
+    struct slice key;  /* decoded, valid UTF-8 */
+    struct slice text; /* canonical */
+    bool secret;
+};
+
+/* Owns its strings and root values. Optional strings are NULL when unset. */
+struct settings {
+    char *socket;
+    uint64_t socket_mode;
+    uint64_t ttl_ms;
+    uint64_t max_entries;
+    uint64_t max_memory;
+    uint64_t max_scope_bytes;
+    uint64_t max_message_bytes;
+    uint64_t max_clients;
+    uint64_t warn_bytes;
+    char *state_file;
+    char *redis;
+    char *redis_prefix;
+    char *redis_password_file;
+    enum log_level log_level;
+    enum log_format log_format;
+    struct root_value *root_values;
+    size_t root_value_count;
+};
+
+enum settings_outcome {
+    SETTINGS_READY,
+    SETTINGS_DONE, /* --help, --version or --check was answered on standard output */
+    SETTINGS_WRONG,
+};
+
+/* May be called again, to reload. Only SETTINGS_READY leaves something to free. */
+enum settings_outcome settings_load(struct settings *settings, int argc, char **argv,
+                                    struct fault *fault);
+void settings_free(struct settings *settings);

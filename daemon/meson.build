@@ -1,0 +1,3 @@
+subdir('host')
+subdir('rows')
+subdir('query')
