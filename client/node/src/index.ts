@@ -1,1 +1,7 @@
-export {}
+export { currentScope, outsideScope } from './core/context.js'
+export { isScopedError, ScopedError, type ErrorCode } from './core/errors.js'
+export type * from './core/types/client.js'
+export type * from './core/types/data.js'
+export type * from './core/types/pages.js'
+export type * from './core/types/payload.js'
+export type * from './core/types/scope.js'

@@ -1,0 +1,70 @@
+import type { PageCache } from './pages.js'
+import type { ForkOptions, RequestScope, RootScope } from './scope.js'
+
+export interface ConnectOptions {
+  /** Default: `SCOPED_SOCKET`, `$XDG_RUNTIME_DIR/scoped.sock`, then `/run/scoped/scoped.sock`. */
+  socket?: string
+  /** The deadline of every call, on top of its `waitMs`. Default 1000. */
+  timeoutMs?: number
+  /** Runs for each new daemon, the first too, to put root data back. `connect` waits for it. */
+  onEpoch?: (client: Client, epoch: string) => unknown
+  /**
+   * Gets payload warnings, and failures that have no caller to go to. By default each distinct
+   * message is one process warning.
+   */
+  onWarning?: (message: string) => void
+  /** For development: starts `scoped` if none is listening. It outlives this process. */
+  autostart?: boolean | { program?: string; args?: readonly string[] }
+  /** The bound on the shared fragments that `serializeParts` keeps. Default 64 MiB. */
+  fragmentCacheBytes?: number
+}
+
+export type Invalidation = (
+  | { tags: readonly string[] }
+  | { collection: string }
+  | { value: string }
+  | { page: string }
+  | { pagePrefix: string }
+  | { all: true }
+) & {
+  /** Makes entries stale, where the default removes them. */
+  soft?: boolean
+}
+
+export interface Eviction {
+  scope: string
+  reason: 'disposed' | 'ttl' | 'capacity' | 'memory' | 'disconnect' | 'shutdown'
+}
+
+/** The protocol page describes every counter. */
+export interface Stats {
+  scopes: number
+  pages: number
+  clients: number
+  memoryBytes: number
+  [counter: string]: unknown
+}
+
+export interface Client {
+  readonly root: RootScope
+  readonly pages: PageCache
+  readonly socket: string
+  readonly connected: boolean
+  /** Names the daemon last connected to. It is new at every start. */
+  readonly epoch: string | undefined
+
+  /** Runs `task` in a new scope, which is the `currentScope()` and is disposed when `task` ends. */
+  withScope<T>(task: (scope: RequestScope) => T, options?: ForkOptions): Promise<Awaited<T>>
+  /** A scope that outlives a callback, for a streamed response. The caller must dispose it. */
+  fork(options?: ForkOptions): RequestScope
+
+  /** If the daemon is unavailable this rejects, and is also replayed first on reconnect. */
+  invalidate(what: Invalidation): Promise<{ count: number }>
+  stats(): Promise<Stats>
+  /** Reports each request scope that ends, across reconnects, until the result is called. */
+  watch(listener: (eviction: Eviction) => void): Promise<() => void>
+  /** Any wire method, such as `list` or `inspect`. Buffers go as `bin`, and `bin` comes as Buffers. */
+  call<Result = unknown>(method: string, args?: Record<string, unknown>): Promise<Result>
+  /** Waits for the calls in flight, then disconnects for good. It may be repeated. */
+  close(): Promise<void>
+}

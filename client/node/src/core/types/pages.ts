@@ -1,0 +1,94 @@
+import type { RequestScope } from './scope.js'
+
+export type PageHeaders = Record<string, string | string[]>
+
+/** The right to fill one page. It is renewed until it is released or passed to `pages.put`. */
+export interface Lease {
+  readonly id: string
+  /**
+   * Hands the lease to the next waiter. With `error` the waiters get `load_failed`; with `pass`
+   * each renders for itself. Gives whether it was still held. May be repeated, and never rejects.
+   */
+  release(outcome?: { error?: string; pass?: boolean }): Promise<boolean>
+}
+
+export interface PageGetOptions {
+  /** On a miss, take the lease or wait for its holder's page. On stale, take it if it is free. */
+  acquire?: boolean
+  /** Past this wait the answer is `pass`. Default 5000. */
+  waitMs?: number
+  /** How soon another worker takes over if this one freezes. Default 10000. */
+  leaseMs?: number
+  /** How long the lease is renewed. Default 60000; with 0 it ends after `leaseMs`. */
+  maxHoldMs?: number
+  /** This response's CSP nonce, which replaces the one that the page was rendered with. */
+  nonce?: string
+  /** Changes no counter and no eviction order. */
+  peek?: boolean
+  /** Also a miss if one of these tags was invalidated since the page was stored. */
+  checkTags?: readonly string[]
+}
+
+export interface CachedPage {
+  state: 'hit' | 'stale'
+  status: number
+  headers: PageHeaders
+  body: Buffer
+  ageMs: number
+  /** On a stale page, for the one caller that should refresh it. */
+  lease?: Lease
+}
+
+export type PageLookup = CachedPage | { state: 'miss' | 'pass'; lease?: Lease }
+
+export interface PagePutOptions {
+  ttlMs: number
+  staleMs?: number
+  /** The scope that rendered the page, which must hold nothing personal. Give this or `public`. */
+  scope?: RequestScope
+  public?: true
+  status?: number
+  headers?: Readonly<Record<string, string | readonly string[]>>
+  tags?: readonly string[]
+  /** Ended by this call, whatever comes of it. */
+  lease?: Lease
+  /** `false`: the page keeps the tags of the scope's shared data, and does not go stale with it. */
+  follow?: boolean
+  /** The request headers that the key accounts for, which `Vary` may then name. */
+  keyCovers?: readonly string[]
+  /** The CSP nonce that the page was rendered with. */
+  nonce?: string
+  /** Also stores statuses under 500 other than 200, 203, 204, 301 and 308. */
+  anyStatus?: boolean
+}
+
+export interface PageInfo {
+  key: string
+  state: 'fresh' | 'stale'
+  why: string
+  status: number
+  ageMs: number
+  freshMs: number
+  staleMs: number
+  bytes: number
+  hits: number
+  tags: string[]
+  follows: { kind: 'value' | 'collection'; name: string; state: 'current' | 'changed' | 'absent' }[]
+}
+
+/** The daemon's page cache. Without the daemon each call is `unavailable`: render, and go on. */
+export interface PageCache {
+  get(key: string, options?: PageGetOptions): Promise<PageLookup>
+  /** A page that could be one visitor's is `not_cacheable`. */
+  put(
+    key: string,
+    body: string | Uint8Array | readonly Uint8Array[],
+    options: PagePutOptions,
+  ): Promise<{ stored: boolean }>
+  list(options?: {
+    prefix?: string
+    tag?: string
+    limit?: number
+    after?: string
+  }): Promise<{ pages: PageInfo[]; next?: string }>
+}
