@@ -1,1 +1,1 @@
-walk_sources = files()
+walk_sources = files('path.c', 'strings.c', 'walk.c')
