@@ -3,6 +3,10 @@
 
 #include "protocol/fault.h"
 
+enum {
+    LISTENER_MAX_PATH = 107
+};
+
 struct listener;
 
 /* Replaces a stale socket. Fails, touching nothing, if a daemon is live there. */

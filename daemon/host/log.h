@@ -16,5 +16,9 @@ enum log_format {
     LOG_FORMAT_JSON,
 };
 
+/* In the order of the enums, each ending in NULL. */
+extern const char *const LOG_LEVEL_NAMES[];
+extern const char *const LOG_FORMAT_NAMES[];
+
 void log_configure(enum log_level level, enum log_format format);
 void log_write(enum log_level level, const char *format, ...) __attribute__((format(printf, 2, 3)));

@@ -1,2 +1,12 @@
-host_sources = files()
-host_deps = [jansson_dep, systemd_dep]
+host_sources = files(
+  'config_file.c',
+  'listener.c',
+  'log.c',
+  'notify.c',
+  'setting_table.c',
+  'settings.c',
+)
+host_deps = [jansson_dep]
+if systemd_dep.found()
+  host_deps += declare_dependency(dependencies: systemd_dep, compile_args: '-DHAVE_SYSTEMD')
+endif
