@@ -18,6 +18,21 @@ enum {
 bool encode_json(struct buffer *out, struct slice text, struct fault *fault);
 
 /*
+ * The same for a part (not absent) of the text that starts at `origin`, from where lines and
+ * columns count. The value goes inside `depth` arrays or objects, which count toward the limit.
+ */
+bool encode_json_part(struct buffer *out, const char *origin, struct slice text, size_t depth,
+                      struct fault *fault);
+
+/* As an editor shows it: from 1, in characters, with LF, CRLF or CR ending a line. */
+struct text_place {
+    size_t line;
+    size_t column;
+};
+
+struct text_place text_place_of(const char *origin, const char *at);
+
+/*
  * Converts the framed MessagePack item at `item`, in which `bin` is JSON text at any depth.
  * A fault names the path to the bad part.
  */

@@ -22,7 +22,7 @@ struct framer {
     size_t at_least; /* a lower bound on the size of a partial message */
     bool too_deep;   /* nests past FRAME_MAX_DEPTH: it is still framed, so that it can be refused */
     uint32_t depth;
-    uint64_t owed;                      /* items that the open containers still need */
+    uint64_t owed;                     /* items that the open containers still need */
     uint64_t owed_at[FRAME_MAX_DEPTH]; /* the value of `owed` that closes each of them */
 };
 

@@ -1,8 +1,18 @@
 subdir('walk')
 
+protocol_sources = files(
+  'buffer.c',
+  'encode_json.c',
+  'encode_native.c',
+  'fault.c',
+  'frame.c',
+  'js_format.c',
+  'wire.c',
+)
+
 protocol_lib = static_library(
   'protocol',
-  files('buffer.c', 'fault.c') + walk_sources,
+  protocol_sources + walk_sources,
   include_directories: top_include,
   dependencies: [msgpack_dep, math_dep],
   gnu_symbol_visibility: 'hidden',
