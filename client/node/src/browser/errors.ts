@@ -1,0 +1,9 @@
+/** An error with a `code`, spelled as the daemon spells its own. */
+export function failure(code: string, message: string): Error & { code: string } {
+  return Object.assign(new Error(message), { code })
+}
+
+/** Refuses an argument, and quotes it so that the caller can find it. */
+export function refuse(what: string, argument: unknown): never {
+  throw failure('invalid_argument', `bad ${what}: ${JSON.stringify(argument)}`)
+}

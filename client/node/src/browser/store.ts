@@ -1,0 +1,56 @@
+import { hydrateCollection, type HydratedCollection } from './collection.js'
+import { failure } from './errors.js'
+import { own } from './path.js'
+import {
+  toScopeFormat,
+  type KeyedPayload,
+  type MetaVersion,
+  type Payload,
+  type ResourceEntry,
+} from './payload.js'
+import { runQuery, type Query, type QueryResult } from './query.js'
+import type { SyncEngine, SyncPolicy } from './sync.js'
+
+export interface HydrateOptions extends SyncPolicy {
+  /** By collection id, the only version of sync state that this code can resume from. */
+  metaVersions?: Record<string, MetaVersion>
+  /** By collection id, its sync engine. */
+  sync?: Record<string, SyncEngine>
+}
+
+/** What a payload shipped. Each lookup gives undefined for what it did not. */
+export interface Store {
+  collection<Row = unknown>(id: string): HydratedCollection<Row> | undefined
+  /** Runs over a collection's present rows, as the daemon would. `not_found` without them. */
+  query<Data = unknown>(query: Query & { from: string }): QueryResult<Data>
+  /** The data of a result that the server transferred. */
+  liveQuery<Data = unknown>(id: string): Data | undefined
+  value<Value = unknown>(key: string): Value | undefined
+  resource(id: string): ResourceEntry | undefined
+}
+
+/** Reads a parsed `scope` or `keyed` payload, and offers sync state to each sync engine. */
+export function hydrate(payload: Payload | KeyedPayload, options: HydrateOptions = {}): Store {
+  const { collections, liveQueries, values, resources } = toScopeFormat(payload)
+  const hydrated = new Map(
+    collections.map((entry) => [
+      entry.id,
+      hydrateCollection(entry, {
+        ...options,
+        metaVersion: own(options.metaVersions, entry.id),
+        sync: own(options.sync, entry.id),
+      }),
+    ]),
+  )
+  return {
+    collection: <Row>(id: string) => hydrated.get(id) as HydratedCollection<Row> | undefined,
+    query<Data>(query: Query & { from: string }) {
+      const source = hydrated.get(query.from)
+      if (source) return runQuery(source.rows, query) as QueryResult<Data>
+      throw failure('not_found', `collection ${JSON.stringify(query.from)} is not in the payload`)
+    },
+    liveQuery: <Data>(id: string) => liveQueries.find((entry) => entry.id === id)?.data as Data,
+    value: <Value>(key: string) => own(values, key) as Value,
+    resource: (id) => resources?.find((entry) => entry.id === id),
+  }
+}
