@@ -27,7 +27,7 @@ void buffer_append(struct buffer *buffer, struct slice bytes);
 void buffer_append_byte(struct buffer *buffer, char byte);
 void buffer_append_decimal(struct buffer *buffer, unsigned long long number);
 void buffer_printf(struct buffer *buffer, const char *format, ...)
-    __attribute__((format(printf, 2, 3)));
+    __attribute__((format(printf, 2, 3), nonnull));
 
 /* False, with `out_of_memory`, if any append failed. */
 bool buffer_check(const struct buffer *buffer, struct fault *fault);

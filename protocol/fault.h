@@ -35,11 +35,11 @@ struct fault {
 const char *fault_code_name(enum fault_code code);
 
 void fault_write(struct fault *fault, enum fault_code code, const char *format, ...)
-    __attribute__((format(printf, 3, 4)));
+    __attribute__((format(printf, 3, 4), nonnull));
 
 /* Puts "<place>: " before the message. */
 void fault_write_place(struct fault *fault, const char *format, ...)
-    __attribute__((format(printf, 2, 3)));
+    __attribute__((format(printf, 2, 3), nonnull));
 
 static inline bool fault_false(void) {
     return false;
