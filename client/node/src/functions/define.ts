@@ -1,0 +1,78 @@
+import { functionContextFor } from './context.js'
+import {
+  NAME_PATTERN,
+  ServerFunctionError,
+  type SchemaIssue,
+  type ServerFunction,
+  type ServerFunctionDefinition,
+} from './definition.js'
+import { encodeField } from './json.js'
+
+/** What the endpoint needs of a function: its name, and a call that gives the answer's text. */
+export interface Registration {
+  name: string
+  answer: (input: unknown) => Promise<string>
+}
+
+const registrationKey = Symbol.for('scoped-ssr.serverFunction')
+
+export function registrationOf(value: unknown): Registration | undefined {
+  return typeof value === 'function' ? Reflect.get(value, registrationKey) : undefined
+}
+
+/** A direct call on the server, and a POST to the endpoint in the browser. */
+export function defineServerFunction<
+  Input = void,
+  Output = void,
+  Context = unknown,
+  Argument = Input,
+>(
+  name: string,
+  { input: validator, handler }: ServerFunctionDefinition<Argument, Input, Output, Context>,
+): ServerFunction<Argument, Output> {
+  if (typeof name !== 'string' || !NAME_PATTERN.test(name)) {
+    throw new TypeError(
+      `server function name ${JSON.stringify(name)} must be 1 to 128 letters, digits, "_", "." or "-"`,
+    )
+  }
+  if (typeof handler !== 'function') throw new TypeError(`server function "${name}" has no handler`)
+
+  const refuse = (why: string): ServerFunctionError =>
+    new ServerFunctionError(`bad input for "${name}": ${why}`, { code: 'invalid_input' })
+
+  async function validate(value: unknown): Promise<Input> {
+    if (!validator) {
+      if (value !== undefined) throw refuse('it declares no `input`, so it takes none')
+      return undefined as Input
+    }
+    if ('~standard' in validator) {
+      const result = await validator['~standard'].validate(value)
+      if (result.issues) throw refuse(result.issues.slice(0, 10).map(describeIssue).join('; '))
+      return result.value
+    }
+    try {
+      return await validator(value as Argument)
+    } catch (error) {
+      if (error instanceof ServerFunctionError) throw error
+      throw refuse(error instanceof Error ? error.message : String(error))
+    }
+  }
+
+  async function answer(value: unknown): Promise<string> {
+    // The context comes first, so that it can turn a visitor away before anything else runs.
+    const context = (await functionContextFor(name)) as Context
+    return encodeField('result', await handler(await validate(value), context))
+  }
+
+  // Through JSON both ways, so that a direct call gives what the browser's call gives.
+  const call: ServerFunction<Argument, Output> = async (input, { signal } = {}) => {
+    signal?.throwIfAborted()
+    return JSON.parse(await answer(JSON.parse(encodeField('input', input)).input)).result
+  }
+  return Object.defineProperty(call, registrationKey, { value: { name, answer } })
+}
+
+function describeIssue({ message, path = [] }: SchemaIssue): string {
+  const place = path.map((step) => String(typeof step === 'object' ? step.key : step)).join('.')
+  return place ? `${place}: ${message}` : message
+}

@@ -1,0 +1,5 @@
+export { defineServerFunction } from './define.js'
+export { ServerFunctionError } from './definition.js'
+export type { ServerFunction, ServerFunctionDefinition } from './definition.js'
+export { createFunctionEndpoint } from './endpoint.js'
+export type { FunctionEndpoint, FunctionEndpointOptions } from './endpoint.js'

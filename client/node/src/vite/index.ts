@@ -1,0 +1,83 @@
+import { readFile } from 'node:fs/promises'
+import { isAbsolute } from 'node:path'
+import type { Plugin } from 'vite'
+import { DEFAULT_PATH } from '../functions/definition.js'
+import { DEFINE, findDefinitions, FUNCTIONS_MODULE, Unsure } from './definitions.js'
+import { stripServerFunctions } from './strip.js'
+import type { Node } from './syntax.js'
+
+export interface ServerFunctionsOptions {
+  /** Where the endpoint is mounted. */
+  path?: string
+}
+
+const SCRIPT_FILE = /\.[cm]?([jt]sx?)$/
+/** Imports that give a file's text or address, and not its code. */
+const ASSET_QUERY = /[?&](raw|url|inline|worker|sharedworker)(&|$)/
+
+/** Keeps the bodies of server functions, and all that they import, out of the browser's build. */
+export function serverFunctions({ path = DEFAULT_PATH }: ServerFunctionsOptions = {}): Plugin[] {
+  const endpointPath = path.replace(/\/$/, '')
+  const pair = (): Plugin[] => [stripOnLoad(endpointPath), refuseLeftovers(endpointPath)]
+  // Workers are bundled apart, with none of the app's plugins.
+  const workers: Plugin = {
+    name: 'scoped-ssr:workers',
+    config: () => ({ worker: { plugins: pair } }),
+  }
+  return [...pair(), workers]
+}
+
+// In `load` and not in `transform`, because source maps quote whatever was loaded.
+function stripOnLoad(path: string): Plugin {
+  return {
+    name: 'scoped-ssr:strip-server-functions',
+    enforce: 'pre',
+    applyToEnvironment: ({ config }) => config.consumer === 'client',
+    async load(id) {
+      const file = id.replace(/\?.*/s, '')
+      const lang = SCRIPT_FILE.exec(file)?.[1] as 'js' | 'jsx' | 'ts' | 'tsx' | undefined
+      if (!lang || !isAbsolute(file) || ASSET_QUERY.test(id)) return undefined
+      // Without a file, the module is another plugin's, and is checked once that has made it.
+      const code = await readFile(file, 'utf8').catch(() => '')
+      if (!mayDefine(code)) return undefined
+      const program = this.parse(code, { lang: lang === 'js' ? 'jsx' : lang }) as unknown as Node
+      return withPlace(file, code, () => stripServerFunctions(code, program, path))
+    },
+  }
+}
+
+// Sees every module as compiled, whatever it came from: a component file, another plugin.
+function refuseLeftovers(path: string): Plugin {
+  return {
+    name: 'scoped-ssr:check-server-functions',
+    enforce: 'post',
+    applyToEnvironment: ({ config }) => config.consumer === 'client',
+    transform(code, id) {
+      if (!mayDefine(code) || /\.(css|html)$/.test(id)) return
+      withPlace(id, code, () => {
+        for (const { name, body } of findDefinitions(this.parse(code) as unknown as Node)) {
+          if (body.value === path) continue
+          throw new Unsure(
+            `cannot strip server function "${name}" here: define it in a .js, .jsx, .ts or .tsx file`,
+            body.start,
+          )
+        }
+      })
+    },
+  }
+}
+
+function mayDefine(code: string): boolean {
+  return code.includes(DEFINE) || code.includes(FUNCTIONS_MODULE)
+}
+
+function withPlace<T>(file: string, code: string, work: () => T): T {
+  try {
+    return work()
+  } catch (error) {
+    if (!(error instanceof Unsure)) throw error
+    const lines = code.slice(0, error.at).split('\n')
+    const place = `${file}:${lines.length}:${lines.at(-1)!.length + 1}`
+    throw new Error(`${place}: ${error.message}`, { cause: error })
+  }
+}
