@@ -1,1 +1,1 @@
-query_sources = files()
+query_sources = files('fields.c', 'filter.c', 'order.c', 'query.c', 'where.c')

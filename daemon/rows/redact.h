@@ -7,6 +7,11 @@
 
 #include "protocol/buffer.h"
 
+enum {
+    REDACT_MAX_KEYS =
+        8192 /* different fields on all the paths of all the rules; else `too_large` */
+};
+
 /* Path lists. An absent `pick` allows everything; an empty one allows no member. */
 struct redaction {
     struct slice omit;

@@ -1,6 +1,6 @@
 #include "protocol/walk/walk.h"
 
-#include "protocol/walk/scan.h"
+#include "protocol/walk/blocks.h"
 
 static const char *skip_string(const char *at, const char *end) {
     at++;
@@ -9,7 +9,7 @@ static const char *skip_string(const char *at, const char *end) {
         while (end - at >= 16) {
             __m128i bytes = _mm_loadu_si128((const __m128i *)at);
             uint64_t stops =
-                scan_mask(_mm_or_si128(scan_matches(bytes, '"'), scan_matches(bytes, '\\')));
+                block_mask(_mm_or_si128(block_matches(bytes, '"'), block_matches(bytes, '\\')));
             if (stops) {
                 at += __builtin_ctzll(stops);
                 break;
@@ -30,12 +30,12 @@ static const char *skip_string(const char *at, const char *end) {
 }
 
 static const char *skip_container(const char *at, const char *end) {
-    struct scan scan = {0};
+    struct blocks blocks = {0};
     int depth = 0;
-    for (;; at += SCAN_BLOCK) {
-        for (uint64_t rest = scan_block(&scan, at, end).brackets; rest; rest &= rest - 1) {
+    for (;; at += BLOCK_SIZE) {
+        for (uint64_t rest = blocks_next(&blocks, at, end).brackets; rest; rest &= rest - 1) {
             const char *bracket = at + __builtin_ctzll(rest);
-            depth += scan_depth_change(*bracket);
+            depth += block_depth_change(*bracket);
             if (depth == 0) {
                 return bracket + 1;
             }
@@ -63,10 +63,10 @@ const char *walk_find_member(const char *object, const char *end, const char *ke
     if (object[1] == '"' && walk_compare_strings(object + 1, key) == 0) {
         found = object + 1;
     }
-    struct scan scan = {0};
+    struct blocks blocks = {0};
     int depth = 0;
-    for (const char *at = object;; at += SCAN_BLOCK) {
-        struct scan_bits bits = scan_block(&scan, at, end);
+    for (const char *at = object;; at += BLOCK_SIZE) {
+        struct block_bits bits = blocks_next(&blocks, at, end);
 
         /* Each step into or out of the object's own level flips the bits from there on. */
         uint64_t own_level = depth == 1 ? UINT64_MAX : 0;
@@ -74,7 +74,7 @@ const char *walk_find_member(const char *object, const char *end, const char *ke
         for (uint64_t rest = bits.brackets; rest; rest &= rest - 1) {
             bracket = at + __builtin_ctzll(rest);
             bool was_own = depth == 1;
-            depth += scan_depth_change(*bracket);
+            depth += block_depth_change(*bracket);
             own_level ^= (rest | -rest) & -(uint64_t)(was_own | (depth == 1));
             if (depth == 0) {
                 break;

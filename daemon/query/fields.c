@@ -1,0 +1,52 @@
+#include "daemon/query/fields.h"
+
+#include "protocol/walk/path.h"
+
+void fields_init(struct fields *fields, struct slice array) {
+    memset(fields, 0, offsetof(struct fields, list));
+    fields->text_end = array.data + array.size;
+    fields->max_work = QUERY_FREE_BYTES + (uint64_t)QUERY_MAX_PASSES * array.size;
+}
+
+void fields_free(struct fields *fields) {
+    buffer_free(&fields->paths);
+}
+
+struct slice fields_path(const struct fields *fields, const struct field *field) {
+    return (struct slice){fields->paths.data + field->path_start, field->path_size};
+}
+
+struct field *fields_add(struct fields *fields, struct slice given, struct fault *fault) {
+    struct field added = {.path_start = fields->paths.size};
+    if (!path_normalize(&fields->paths, given, fault)) {
+        return NULL;
+    }
+    added.path_size = fields->paths.size - added.path_start;
+    for (size_t i = 0; i < fields->count; i++) {
+        if (slice_equals(fields_path(fields, &fields->list[i]), fields_path(fields, &added))) {
+            fields->paths.size = added.path_start;
+            return &fields->list[i];
+        }
+    }
+    struct walk keys = walk_open(fields_path(fields, &added));
+    for (struct slice key; walk_item(&keys, &key);) {
+        added.depth++;
+    }
+    fields->list[fields->count] = added;
+    return &fields->list[fields->count++];
+}
+
+void fields_read(struct fields *fields, struct field *field) {
+    if (field->row == fields->row.data) {
+        return;
+    }
+    field->row = fields->row.data;
+    field->text = SLICE_ABSENT;
+    fields->work += fields->row.size * field->depth + field->path_size;
+    if (fields->work <= fields->max_work) {
+        const char *after;
+        field->text =
+            path_find_within(field->row, fields->text_end, fields_path(fields, field), &after);
+    }
+    field->value = scalar_read(field->text);
+}

@@ -1,0 +1,39 @@
+/*
+ * The different paths that a query reads. Each is looked up at most once in a row, and only when
+ * it is needed. The reading is metered, so that no query holds up the loop for long.
+ */
+#pragma once
+
+#include "daemon/query/query.h"
+#include "daemon/rows/scalar.h"
+
+struct field {
+    size_t path_start; /* in `paths` */
+    size_t path_size;
+    size_t depth;      /* each key of the path may take a pass over the row */
+    const char *row;   /* the row that `text` and `value` are from */
+    struct slice text; /* absent if it is missing */
+    struct scalar value;
+};
+
+struct fields {
+    struct buffer paths;
+    size_t count;
+    struct slice row;     /* the current one */
+    const char *text_end; /* of the array that holds it */
+    uint64_t work;        /* in bytes read, or the like for other steps */
+    uint64_t max_work;
+    struct field list[QUERY_MAX_CLAUSES + QUERY_MAX_SORT_KEYS];
+};
+
+/* Leaves `list` alone, which is large. */
+void fields_init(struct fields *fields, struct slice array);
+void fields_free(struct fields *fields);
+
+/* Gives the field for a user's path, or NULL. Call it at most once per clause and sort key. */
+struct field *fields_add(struct fields *fields, struct slice given, struct fault *fault);
+
+struct slice fields_path(const struct fields *fields, const struct field *field);
+
+/* Brings the field up to date with the current row. Past `max_work` every field is null. */
+void fields_read(struct fields *fields, struct field *field);

@@ -1,0 +1,119 @@
+/* The part of rowset.h that reads and writes [{key, value, metadata?}]. */
+#include "daemon/rows/layout.h"
+#include "daemon/rows/scalar.h"
+#include "protocol/walk/path.h"
+
+static bool add_entry(struct builder *builder, struct slice entry, struct fault *fault) {
+    if (entry.data[0] != '{') {
+        return fault_set(fault, FAULT_INVALID_VALUE, "an entry is {key, value, metadata?}, not %s",
+                         walk_type_name(entry));
+    }
+    struct slice key_text = SLICE_ABSENT;
+    struct slice row = SLICE_ABSENT;
+    struct slice metadata = SLICE_ABSENT;
+    struct walk walk = walk_open(entry);
+    for (struct slice name, value; walk_member(&walk, &name, &value);) {
+        if (walk_compare_strings(name.data, "\"key\"") == 0) {
+            key_text = value;
+        } else if (walk_compare_strings(name.data, "\"value\"") == 0) {
+            row = value;
+        } else if (walk_compare_strings(name.data, "\"metadata\"") == 0) {
+            metadata = value;
+        } else {
+            return fault_set(fault, FAULT_INVALID_VALUE,
+                             "an entry is {key, value, metadata?}, and has no %s",
+                             quote((struct slice){name.data + 1, name.size - 2}).text);
+        }
+    }
+    struct row_key key;
+    if (!row_key_read(&key, key_text, fault)) {
+        return false;
+    }
+    if (!row.data) {
+        return fault_set(fault, FAULT_INVALID_VALUE, "the value is missing");
+    }
+    key.metadata = metadata;
+    builder_write_row(builder, row, key);
+    return true;
+}
+
+struct rowset *rowset_from_entries(struct buffer *out, struct slice entries, struct fault *fault) {
+    if (entries.data[0] != '[') {
+        fault_write(fault, FAULT_INVALID_VALUE, "entries must be an array, not %s",
+                    walk_type_name(entries));
+        return NULL;
+    }
+    buffer_reserve(out, entries.size);
+    AUTO_BUILDER(builder, out);
+    struct walk walk = walk_open(entries);
+    struct slice entry;
+    for (size_t position = 0; walk_item(&walk, &entry); position++) {
+        if (!add_entry(&builder, entry, fault)) {
+            fault_write_place(fault, "row %zu", position);
+            return NULL;
+        }
+    }
+    return builder_finish(&builder, SLICE_ABSENT, fault);
+}
+
+/* Whether any value in `row`, at any depth, equals `key`. */
+static bool holds_anywhere(struct slice row, const struct scalar *key) {
+    const char *end = row.data + row.size;
+    for (const char *at = row.data; at < end;) {
+        if (strchr("[]{},:", *at)) {
+            at++;
+            continue;
+        }
+        struct slice token = walk_value(at, end);
+        at += token.size;
+        if (at == end || *at != ':') {
+            struct scalar value = scalar_read(token);
+            if (scalar_compare(&value, key) == 0) {
+                return true;
+            }
+        }
+    }
+    return false;
+}
+
+static bool shows_key(struct slice row, struct slice key_text, struct slice key_path) {
+    struct scalar key = scalar_read(key_text);
+    if (!key_path.data) {
+        return holds_anywhere(row, &key);
+    }
+    struct scalar found = scalar_read(path_find(row, key_path));
+    return scalar_compare(&key, &found) == 0;
+}
+
+bool rowset_write_entries(struct buffer *out, struct rows rows, struct slice redacted,
+                          bool with_metadata, struct fault *fault) {
+    const struct rowset *index = rows.index;
+    struct walk walk = walk_open(redacted.data ? redacted : rows.text);
+    struct slice row;
+    buffer_append_byte(out, '[');
+    for (size_t position = 0; position < index->count && walk_item(&walk, &row); position++) {
+        struct row_key key = {0};
+        buffer_append(out, position ? SLICE(",{\"key\":") : SLICE("{\"key\":"));
+        if (rowset_is_keyed(index)) {
+            key = rowset_key(index, position);
+            if (redacted.data && !shows_key(row, key.text, index->key_path)) {
+                return fault_set(fault, FAULT_INVALID_ARGUMENT,
+                                 "the key of row %zu would ship, but omit or pick leaves it out "
+                                 "of the row",
+                                 position);
+            }
+            buffer_append(out, key.text);
+        } else {
+            buffer_append_decimal(out, position);
+        }
+        buffer_append(out, SLICE(",\"value\":"));
+        buffer_append(out, row);
+        if (with_metadata && key.metadata.size) {
+            buffer_append(out, SLICE(",\"metadata\":"));
+            buffer_append(out, key.metadata);
+        }
+        buffer_append_byte(out, '}');
+    }
+    buffer_append_byte(out, ']');
+    return buffer_check(out, fault);
+}
