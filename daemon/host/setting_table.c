@@ -65,7 +65,7 @@ static const struct {
 } KINDS[] = {
     [SETTING_SOCKET] = {"PATH", "a path", NULL},
     [SETTING_PATH] = {"FILE", "a path", NULL},
-    [SETTING_NAME] = {"NAME", "a name", NULL},
+    [SETTING_NAME] = {"NAME", "printable ASCII without spaces", NULL},
     [SETTING_REDIS_URL] = {"URL", "a URL, redis://HOST[:PORT] or unix://PATH", NULL},
     [SETTING_MODE] = {"MODE", "an octal mode such as \"0660\" (a string, in a file)", NO_UNITS},
     [SETTING_DURATION] = {"TIME", "a whole number with ms, s, m or h, such as 90s", TIME_UNITS},
@@ -152,9 +152,20 @@ static bool check_redis_url(const struct setting *setting, struct slice url, str
            setting_refuse(setting, fault);
 }
 
+/* A stray space or a look-alike letter in a prefix would quietly cut a host off from the others. */
+static bool is_plain_name(struct slice text) {
+    for (size_t i = 0; i < text.size; i++) {
+        if (text.data[i] < '!' || text.data[i] > '~') {
+            return false;
+        }
+    }
+    return true;
+}
+
 static bool assign_text(char **field, const struct setting *setting, struct slice text,
                         struct fault *fault) {
-    if (text.size < setting->least || memchr(text.data, '\0', text.size)) {
+    if (text.size < setting->least || memchr(text.data, '\0', text.size) ||
+        (setting->kind == SETTING_NAME && !is_plain_name(text))) {
         return setting_refuse(setting, fault);
     }
     if (text.size > setting->most) {

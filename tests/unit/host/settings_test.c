@@ -122,6 +122,8 @@ static char *const WRONG[][2] = {
     {"--redis=rediss://:hunter2@host", "TLS"},
     {"--reddis=redis://:hunter2@host", "unknown flag"},
     {"--reddis redis://:hunter2@host", "unknown flag"},
+    {"{\"redisPrefix\": \"shop \"}", "redisPrefix: expected printable ASCII"},
+    {"--redis-prefix=sh\xd0\xbep", "printable ASCII"},
     {"", "is empty"},
     {"[]", "expected a JSON object"},
     {"{\n\"ttl\": 5,\n}", "line 3"},
