@@ -1,0 +1,130 @@
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { HOUR, inFlight, refused, start } from './harness.mjs'
+
+async function stocked(t) {
+  const client = await start(t)
+  const { root, pages } = client
+  const life = { ttlMs: HOUR, staleMs: HOUR }
+  await root.put('c', [], { tags: ['x'], ...life })
+  await root.set('v', 1, { tags: ['x', 'y'], ...life })
+  await root.set('lasting', 1)
+  await pages.put('/a', { tags: ['y'], ...life })
+  await pages.put('/a/b', life)
+  const entryState = async (name) => (await root.call('acquire', { ...name, waitMs: 0 })).state
+  /** The names that are in this state. */
+  async function named(state) {
+    const states = {
+      c: await entryState({ collection: 'c' }),
+      v: await entryState({ value: 'v' }),
+      lasting: await entryState({ value: 'lasting' }),
+      '/a': await pages.state('/a'),
+      '/a/b': await pages.state('/a/b'),
+    }
+    return Object.keys(states).filter((name) => states[name] === state)
+  }
+  return { ...client, named }
+}
+
+const targets = [
+  [{ tags: ['x', 'y', 'unused'] }, ['c', 'v', '/a']],
+  [{ collection: 'c' }, ['c']],
+  [{ value: 'c' }, []],
+  [{ value: 'v' }, ['v']],
+  [{ page: '/a' }, ['/a']],
+  [{ pagePrefix: '/a' }, ['/a', '/a/b']],
+  [{ all: true }, ['c', 'v', '/a', '/a/b']],
+]
+
+for (const [target, names] of targets) {
+  test(`invalidate ${JSON.stringify(target)} takes and counts exactly its own`, async (t) => {
+    for (const soft of [false, true]) {
+      const { call, named } = await stocked(t)
+      assert.deepEqual(await call('invalidate', { ...target, soft }), { count: names.length })
+      assert.deepEqual(await named(soft ? 'stale' : 'miss'), names)
+    }
+  })
+}
+
+test('invalidate takes exactly one target', async (t) => {
+  const { call, named } = await stocked(t)
+  for (const args of [{}, { all: false }, { page: '/a', tags: ['x'] }, { tags: 'x' }]) {
+    await refused(call('invalidate', args), 'invalid_argument')
+  }
+  assert.deepEqual(await named('miss'), [])
+})
+
+test('soft never lengthens a life', async (t) => {
+  const { call, pages } = await start(t)
+  await pages.put('/', { staleMs: 0 })
+  await call('invalidate', { page: '/', soft: true })
+  assert.equal(await pages.state('/'), 'miss')
+})
+
+test('a replacement has its own tags; an upsert keeps them', async (t) => {
+  const { root, call, pages } = await start(t)
+  await pages.put('/', { tags: ['old'] })
+  await pages.put('/', { tags: ['new'] })
+  await root.put('c', [], { key: 'id', tags: ['kept'] })
+  await root.put('c', [{ id: 1 }], { replace: false })
+  const count = async (tag) => (await call('invalidate', { tags: [tag] })).count
+  assert.deepEqual([await count('old'), await count('new'), await count('kept')], [0, 1, 1])
+})
+
+const pageTargets = [{ tags: ['t'] }, { page: '/a' }, { pagePrefix: '/' }, { all: true }]
+
+test('an invalidation in mid-render wins, and the next render is stored', async (t) => {
+  const { call, pages, fork } = await start(t)
+  const beginnings = [
+    async () => ({ lease: (await pages.acquire('/a')).lease }),
+    async () => ({ scope: (await fork()).id }),
+  ]
+  for (const begin of beginnings) {
+    for (const target of [...pageTargets, { tags: ['t'], soft: true }]) {
+      const render = await begin()
+      await call('invalidate', target)
+      const put = async (options) => (await pages.put('/a', { tags: ['t'], ...options })).stored
+      assert.equal(await put(render), false, JSON.stringify([render, target]))
+      const next = await begin()
+      await call('invalidate', { tags: ['unrelated'] })
+      await call('invalidate', { pagePrefix: '/b' })
+      assert.equal(await put(next), true, JSON.stringify([next, target]))
+      await call('invalidate', { page: '/a' })
+    }
+  }
+})
+
+test('an invalidation in mid-load wins, and the waiter loads again', async (t) => {
+  const { root, call } = await start(t)
+  for (const target of [{ tags: ['t'] }, { collection: 'c' }, { all: true }]) {
+    const { lease } = await root.acquire('c')
+    const waiting = inFlight(root.acquire('c'))
+    await call('invalidate', target)
+    const put = async (options) =>
+      (await root.put('c', [], { tags: ['t'], ttlMs: HOUR, ...options })).stored
+    assert.equal(await put({ lease }), false)
+    assert.equal(await put({ lease: (await waiting).lease }), true)
+    await root.call('remove', { collection: 'c' })
+  }
+})
+
+test('history is bounded, and a write older than it is not stored', async (t) => {
+  const { wire, pages, stats } = await start(t)
+  const { lease } = await pages.acquire('/')
+  wire.notify('invalidate', { tags: ['forgotten'] })
+  for (let batch = 0; batch < 200; batch++) {
+    wire.notify('invalidate', { tags: Array.from({ length: 500 }, (_, n) => `${batch}/${n}`) })
+  }
+  const { invalidations, failedNotifications } = await stats()
+  assert.ok(invalidations < 100_000 && failedNotifications === 0, `${invalidations} kept`)
+  assert.deepEqual(await pages.put('/', { lease, tags: ['forgotten'] }), { stored: false })
+})
+
+test('checkTags applies tags that the page was not stored with', async (t) => {
+  const { call, pages } = await start(t)
+  await call('invalidate', { tags: ['before'] })
+  await pages.put('/')
+  await call('invalidate', { tags: ['after'] })
+  assert.equal((await pages.get('/', { checkTags: ['before'] })).state, 'hit')
+  assert.equal((await pages.get('/', { checkTags: ['before', 'after'] })).state, 'miss')
+})

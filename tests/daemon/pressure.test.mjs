@@ -1,0 +1,122 @@
+// Clients that flood, stall or hog. Memory is read from /proc, so these use the plain build.
+import assert from 'node:assert/strict'
+import { once } from 'node:events'
+import { createConnection } from 'node:net'
+import { test } from 'node:test'
+import { plainDaemonPath } from '../support/daemon.mjs'
+import { residentBytes } from '../support/resident.mjs'
+import { json, notification, request } from '../support/wire.mjs'
+import { HOUR, start, until } from './harness.mjs'
+
+const MB = 1 << 20
+const large = json('x'.repeat(200_000))
+const repeated = (count, build) => Buffer.concat(Array.from({ length: count }, (_, n) => build(n)))
+
+async function startPlain(t, flags = []) {
+  const client = await start(t, ['--max-memory', '32M', ...flags], { program: plainDaemonPath })
+  /** A client that sends these bytes and never reads. */
+  async function stall(bytes) {
+    const socket = createConnection(client.daemon.socket).pause()
+    t.after(() => socket.destroy())
+    await once(socket, 'connect')
+    socket.on('error', () => {}).write(bytes)
+    return socket
+  }
+  function assertPeakUnder(bytes) {
+    const { peak } = residentBytes(client.daemon.pid)
+    t.diagnostic(`peak RSS ${(peak / MB).toFixed(1)} MB`)
+    assert.ok(peak < bytes, `peak RSS ${peak}`)
+  }
+  return { ...client, stall, assertPeakUnder }
+}
+
+test('a flood of 300 MB and a stalled reader stay under 80 MB', async (t) => {
+  const { root, fork, connect, stall, assertPeakUnder } = await startPlain(t)
+  await root.set('large', large)
+  await stall(repeated(20_000, (n) => request(n, 'get', { scope: 'root', key: 'large' })))
+  const bystander = await connect()
+  for (let n = 0; n < 1500; n++) {
+    await (n % 2 ? root.set(`k${n}`, large, { ttlMs: HOUR }) : (await fork()).set('k', large))
+    if (n % 100 === 0) assert.equal((await bystander.root.get('large')).length, 200_000)
+  }
+  assertPeakUnder(80_000_000)
+})
+
+test('bytes that only queued replies hold are bounded in total', async (t) => {
+  const { root, stats, stall, assertPeakUnder } = await startPlain(t)
+  for (let n = 0; n < 100; n++) {
+    await root.set('large', json(String(n).padEnd(3 * MB)))
+    await stall(request(1, 'get', { scope: 'root', key: 'large' }))
+    await until(async () => (await stats()).methods.get?.calls === n + 1)
+  }
+  assert.ok((await stats()).droppedClients > 0)
+  assertPeakUnder(150 * MB)
+})
+
+test('messages that never finish are bounded in total', async (t) => {
+  const { stats, stall, assertPeakUnder } = await startPlain(t, ['--max-message-bytes', '8M'])
+  const value = Buffer.alloc(7 * MB, ' ')
+  const unfinished = request(1, 'set', { scope: 'root', key: 'k', value }).subarray(0, -1)
+  for (let n = 0; n < 40; n++) {
+    const socket = await stall(unfinished)
+    await until(() => socket.writableLength === 0 || socket.destroyed)
+  }
+  assert.ok((await stats()).droppedClients > 0)
+  assertPeakUnder(150 * MB)
+})
+
+test('a watcher that never reads cannot grow the daemon', async (t) => {
+  const { wire, stats, stall, assertPeakUnder } = await startPlain(t, ['--max-entries', '10'])
+  await stall(request(1, 'watch'))
+  await until(async () => (await stats()).methods.watch?.calls === 1)
+  const forks = repeated(10_000, () => notification('fork'))
+  for (let n = 0; n < 200; n++) await wire.send(forks)
+  assert.equal((await stats()).scopes, 10)
+  assertPeakUnder(80_000_000)
+})
+
+test('waiting calls are bounded', async (t) => {
+  const { root, connect, stats, assertPeakUnder } = await startPlain(t)
+  await root.acquire('c')
+  const { wire } = await connect()
+  const args = { scope: 'root', collection: 'c', waitMs: HOUR }
+  const waits = repeated(10_000, () => request(0, 'acquire', args))
+  for (let n = 0; n < 30; n++) await wire.send(waits)
+  await wire.call('hello')
+  assert.ok((await stats()).waiters < 300_000)
+  assertPeakUnder(80_000_000)
+})
+
+test('a slow reader gets every reply, whole and in order, once it reads', async (t) => {
+  const { root, call, stall, stats } = await startPlain(t)
+  await root.set('large', large)
+  const socket = await stall(
+    repeated(100, (n) => request(n, 'get', { scope: 'root', key: 'large' })),
+  )
+  await until(async () => (await stats()).bufferBytes > 0)
+  await call('hello')
+  const reply = (n) => Buffer.concat([Buffer.of(0x94, 1, n, 0xc0, 0xc6, 0, 3, 0x0d, 0x42), large])
+  const received = Buffer.concat(await socket.end().toArray())
+  assert.ok(received.equals(repeated(100, reply)), `${received.length} bytes`)
+})
+
+test('one greedy client does not starve another', async (t) => {
+  const { root, stats, stall } = await startPlain(t)
+  const rows = Array.from({ length: 20_000 }, (_, id) => ({ id, price: (id * 7919) % 20_000 }))
+  await root.put('c', json(rows))
+  const total = 5000
+  const scan = (n) =>
+    notification('query', { scope: 'root', from: 'c', where: ['gt', 'price', n], limit: 1 })
+  await stall(repeated(total, scan))
+  // Progress is counted in the greedy client's calls, not in time.
+  const done = async () => (await stats()).methods.query?.calls ?? 0
+  let before = await until(done)
+  const gaps = []
+  for (let n = 0; n < 9; n++) {
+    const now = await done()
+    gaps.push(now - before)
+    before = now
+  }
+  assert.ok(before < total, 'the greedy client had finished')
+  assert.ok(Math.min(...gaps) < 100, `calls between two turns: ${gaps}`)
+})
