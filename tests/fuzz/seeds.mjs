@@ -1,0 +1,61 @@
+// Usage: node seeds.mjs TARGET FOLDER. Writes the target's starting inputs to FOLDER/corpus, and
+// the words that they use to FOLDER/dictionary.
+import { encode } from '@msgpack/msgpack'
+import { mkdirSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { seeded } from '../support/random.mjs'
+import { json } from '../support/wire.mjs'
+
+const random = seeded(1)
+const { oneOf, listOf, below, chance } = random
+const many = (make) => Array.from({ length: 60 }, make)
+
+const fields = ['id', 'a', 'b', '0', '__proto__', '<']
+const texts = ['', 'x', '</script>', '\u2028', 'é😀', '"\\\n\0', 'a string past one vector of 16']
+const scalar = () => oneOf([null, true, false, below(4), -1e21, 19.99, 2 ** 53, ...texts])
+const object = (depth) => Object.fromEntries(listOf(4, () => [oneOf(fields), value(depth + 1)]))
+const array = (depth) => listOf(3, () => value(depth + 1))
+const value = (depth = 0) => oneOf(depth > 2 ? [scalar] : [scalar, object, array])(depth)
+
+const path = () => oneOf(['id', 'id', 'a', 'b', 'a.b', 'a.0', ['b', '<']])
+const rows = () => listOf(6, (id) => ({ ...object(1), id: chance(80) ? id : String(id) }))
+const comparisons = ['eq', 'ne', 'gt', 'gte', 'lt', 'lte', 'contains']
+const where = () =>
+  oneOf([
+    () => [oneOf(comparisons), path(), scalar()],
+    () => ['eq', 'id', below(4)],
+    () => ['in', path(), listOf(3, scalar)],
+    () => ['isNull', path()],
+    () => ['not', where()],
+    () => [oneOf(['and', 'or']), ...listOf(2, where)],
+  ])()
+const orderBy = () => listOf(2, () => [path(), oneOf(['asc', 'desc'])])
+const paths = () => listOf(2, path)
+
+const seeds = {
+  frame: () => many(() => encode([0, 1, value(), [json(value()), new Date(below(2 ** 32) * 999)]])),
+  json: () => [
+    ...many(() => JSON.stringify(value(), null, oneOf([0, 1, '\t']))),
+    String.raw`["\ud83d\uDE00\ud800\/", -0.0e+10, 1E-400]`,
+    '['.repeat(512) + ']'.repeat(512),
+  ],
+  query: () =>
+    many(() =>
+      [rows, () => 'id', where, orderBy, paths, paths, paths, rows, () => listOf(3, scalar)]
+        .map((make) => (make === rows || chance(70) ? JSON.stringify(make()) : ''))
+        .join('\n'),
+    ),
+}
+
+const [target, folder] = process.argv.slice(2)
+const inputs = seeds[target]().map((input) => Buffer.from(input))
+mkdirSync(join(folder, 'corpus'), { recursive: true })
+for (const [n, input] of inputs.entries()) writeFileSync(join(folder, `corpus/seed-${n}`), input)
+
+// A word keeps the quotes or the MessagePack header around it, so that it can replace another.
+const everything = Buffer.concat(inputs).toString('latin1')
+const words = new Set(
+  everything.match(/"[\w.]{1,16}"|[\xa1-\xb0][a-z][\w.]{0,15}|true|false|null/g),
+)
+const inHex = (word) => Buffer.from(word, 'latin1').toString('hex').replace(/../g, '\\x$&')
+writeFileSync(join(folder, 'dictionary'), [...words].map((word) => `"${inHex(word)}"\n`).join(''))
