@@ -16,10 +16,12 @@ export function own<T>(
 }
 
 export function keysOf(path: unknown): string[] {
-  if (typeof path === 'string') return path.split('.')
-  const isKey = (key: unknown) => typeof key === 'string' || Number.isInteger(key)
-  return Array.isArray(path) && path.length && path.every(isKey)
-    ? path.map(String)
+  const dotted = typeof path === 'string'
+  const keys: unknown = dotted ? path.split('.') : path
+  const isKey = (key: unknown) =>
+    typeof key === 'string' ? key || !dotted : Number.isInteger(key) && (key as number) >= 0
+  return Array.isArray(keys) && keys.length && keys.every(isKey)
+    ? keys.map(String)
     : refuse('path', path)
 }
 

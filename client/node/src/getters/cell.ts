@@ -1,0 +1,103 @@
+// Instances hold no data. Data lives in cells, which a scope's host keeps by id, so an instance
+// that outlives its request has nothing to leak, and two copies of a getter agree.
+import type { Query } from '../browser/query.js'
+import { ScopedError } from '../core/errors.js'
+import type { CollectionDefinition, LiveQueryDefinition, ResourceDefinition } from './types.js'
+
+/** The same object until something changes. A pending promise never rejects: ask again after it. */
+export type State<Data = unknown> =
+  | { status: 'pending'; promise: Promise<unknown> }
+  | { status: 'ready'; data: Data }
+  | { status: 'failed'; error: unknown }
+
+export interface Cell {
+  /** The state, if there is one without loading. */
+  peek(): State | undefined
+  /** The state. Starts the load if need be. */
+  current(): State
+  /** The state that the server's HTML shows, for rendering it and for hydrating it. */
+  initial(): State
+  subscribe(listener: () => void): () => void
+  load(): Promise<unknown>
+  reload(): Promise<unknown>
+}
+
+interface SpecOf<Kind, Definition> {
+  kind: Kind
+  definition: Definition
+  /** The key of the parameters. */
+  memo: string
+  /** Declared with `scope: 'process'`. */
+  shared: boolean
+}
+
+export type CollectionSpec = SpecOf<'collection', CollectionDefinition<unknown>>
+export type ResourceSpec = SpecOf<'resource', ResourceDefinition<unknown>> & { local: boolean }
+export type QuerySpec = SpecOf<
+  'query',
+  LiveQueryDefinition<unknown> & { transform?: (data: unknown, total: number) => unknown }
+> & { source: CollectionSpec; query: Query }
+export type Spec = CollectionSpec | QuerySpec | ResourceSpec
+
+/** Keeps the cells of one scope. */
+export interface Host {
+  cell(spec: Spec): Cell
+  /** A value or a transferred result by its name alone. Undefined data if there is none. */
+  lookUp(kind: 'value' | 'query', id: string): Cell
+}
+
+export const ready = <Data>(data: Data): State<Data> => ({ status: 'ready', data })
+export const NOTHING = ready(undefined)
+
+export function attempt(compute: () => unknown): State {
+  try {
+    return ready(compute())
+  } catch (error) {
+    return { status: 'failed', error }
+  }
+}
+
+export async function dataOf(stateNow: () => State): Promise<unknown> {
+  for (;;) {
+    const state = stateNow()
+    if (state.status === 'ready') return state.data
+    if (state.status === 'failed') throw state.error
+    await state.promise
+  }
+}
+
+export const nameOf = (spec: Spec): string => `${spec.kind} ${JSON.stringify(spec.definition.id)}`
+
+/** One id with two sets of parameters would answer the second with the data of the first. */
+export function checkSameParams(held: Spec, asked: Spec): void {
+  if (held.memo === asked.memo) return
+  throw new ScopedError(
+    'conflict',
+    `${nameOf(asked)} is already in this scope with other parameters: put them in its id`,
+  )
+}
+
+export function checkRows(spec: CollectionSpec, rows: unknown): readonly unknown[] {
+  if (Array.isArray(rows)) return rows
+  throw new ScopedError('invalid_value', `the rows of ${nameOf(spec)} must be an array`)
+}
+
+export function browserOnly(what: string): ScopedError {
+  return new ScopedError(
+    'invalid_argument',
+    `${what} works in the browser only: a request renders and ships one version of its data`,
+  )
+}
+
+/** A cell that nothing changes but the end of its load. */
+export function fixedCell(current: () => State, overrides?: Partial<Cell>): Cell {
+  return {
+    peek: current,
+    current,
+    initial: current,
+    subscribe: () => () => {},
+    load: () => dataOf(current),
+    reload: () => Promise.reject(browserOnly('reload')),
+    ...overrides,
+  }
+}

@@ -1,0 +1,86 @@
+import { ScopedError } from '../core/errors.js'
+import { nameOf, type Spec } from './cell.js'
+import { inDevelopment } from './development.js'
+import { BoundInstance, type Platform } from './instance.js'
+import { paramsKey } from './params-key.js'
+import { Recent } from './recent.js'
+import { isScope } from './scopes.js'
+import { checkOptions, specOf, type GetterOptions } from './spec.js'
+import type { GetterScope } from './types.js'
+
+type UntypedFactory = (params: unknown, scope: GetterScope | undefined) => unknown
+type UntypedGetter = (params?: unknown, scope?: GetterScope) => BoundInstance
+
+/** Makes `defineCollection`, `defineLiveQuery` or `defineResource`. types.ts has their types. */
+export function definer(platform: Platform, kind: Spec['kind']): unknown {
+  return (factory: UntypedFactory, options: GetterOptions = {}) => {
+    checkOptions(kind, options)
+    return createGetter(platform, kind, factory, options)
+  }
+}
+
+function createGetter(
+  platform: Platform,
+  kind: Spec['kind'],
+  factory: UntypedFactory,
+  options: GetterOptions,
+): UntypedGetter {
+  const shared = options.scope === 'process'
+  const byScope = new WeakMap<GetterScope, Recent<string, BoundInstance>>()
+  const unscoped = new Recent<string, BoundInstance>()
+  const idsSeen = new Recent<string, string>()
+  let calledWithScope = false
+  let warned = false
+
+  function describe(params: unknown, memo: string, scope: GetterScope | undefined): Spec {
+    if (shared && scope) return instanceFor(params, memo, undefined).spec
+    const definition = shared
+      ? platform.outsideRequest(() => factory(params, undefined))
+      : factory(params, scope)
+    const spec = specOf(platform, kind, definition, { ...options, memo }, scope)
+    const { id } = spec.definition
+    const idBefore = inDevelopment() ? idsSeen.obtain(memo, () => id) : id
+    if (idBefore === id) return spec
+    throw new ScopedError(
+      'conflict',
+      `${nameOf(spec)} had the id ${JSON.stringify(idBefore)} for the same parameters: ` +
+        'an id may depend on nothing else, or the browser cannot find its data',
+    )
+  }
+
+  function instanceFor(params: unknown, memo: string, scope?: GetterScope): BoundInstance {
+    let instances = unscoped
+    if (scope) byScope.set(scope, (instances = byScope.get(scope) ?? new Recent()))
+    return instances.obtain(memo, () => {
+      const spec = describe(params, memo, scope)
+      return new BoundInstance(platform, spec, scope, (other) => getter(params, other))
+    })
+  }
+
+  function warnOfMissingScope(spec: Spec, inRequest: boolean): void {
+    if (shared || warned || !(inRequest || calledWithScope) || !inDevelopment()) return
+    warned = true
+    const when = inRequest ? 'during a request' : 'after being called with one'
+    console.warn(
+      `scoped-ssr: the getter of ${nameOf(spec)} was used without a scope ${when}. ` +
+        "Pass the scope, or declare it with {scope: 'process'} if all visitors share its data.",
+    )
+  }
+
+  function getter(first?: unknown, second?: GetterScope): BoundInstance {
+    const [params, given] = isScope(first) ? [undefined, first] : [first, second]
+    if (given !== undefined && !isScope(given)) {
+      throw new ScopedError('invalid_argument', "a getter's scope must be a request's or a page's")
+    }
+    if (!given && options.scope === 'required') {
+      throw new ScopedError('invalid_argument', `this ${kind} getter requires a scope`)
+    }
+    const current = platform.currentScope()
+    const instance = instanceFor(params, paramsKey(params), given ?? current)
+    instance.caller = current
+    if (given) calledWithScope = true
+    else warnOfMissingScope(instance.spec, current !== undefined)
+    return instance
+  }
+  return getter
+}

@@ -1,0 +1,24 @@
+import { currentScope, outsideScope } from '../core/context.js'
+import { outsideFunctionContext } from '../functions/context.js'
+import { definer } from './getter.js'
+import type { Platform } from './instance.js'
+import { Page } from './page.js'
+import type { DefineCollection, DefineLiveQuery, DefineResource } from './types.js'
+
+export * from './shared-exports.js'
+
+const server: Platform = {
+  currentScope,
+  outsideRequest: (task) => outsideScope(() => outsideFunctionContext(task)),
+  // A new one each time: with no scope to tell callers apart, nothing may be kept.
+  unscopedHost: () => new Page(),
+}
+
+/** Defines rows that are loaded once for a scope, and ship when `scope.include` names them. */
+export const defineCollection = definer(server, 'collection') as DefineCollection
+
+/** Defines a query over a collection. The daemon runs it, and the browser keeps it up to date. */
+export const defineLiveQuery = definer(server, 'query') as DefineLiveQuery
+
+/** Defines data that loads while the page streams. Loading it on the server ships it. */
+export const defineResource = definer(server, 'resource') as DefineResource

@@ -1,0 +1,82 @@
+import type { KeyedPayload, Payload } from '../browser/payload.js'
+import { processWide } from '../core/global.js'
+import type { RequestScope } from '../core/types/scope.js'
+import type { Host } from './cell.js'
+import { asPage, Page } from './page.js'
+import { requestHost } from './request-host.js'
+import type { GetterScope, PageScope } from './types.js'
+
+/** A payload in the `scope` or `keyed` format, parsed or as its JSON text. */
+export type PayloadInput = Payload | KeyedPayload | string
+
+/** Marks the inert scripts that carry a stream's chunks. */
+export const CHUNK_ATTRIBUTE = 'data-scoped-chunk'
+
+export function isScope(value: unknown): value is GetterScope {
+  return typeof (value as Partial<GetterScope> | undefined)?.onDispose === 'function'
+}
+
+export function hostOf(scope: GetterScope): Host {
+  return asPage(scope) ?? requestHost(scope as RequestScope)
+}
+
+export function pageFrom(
+  payload: PayloadInput | undefined,
+  parent: GetterScope | undefined,
+  loads: boolean,
+): Page {
+  const page = new Page(parent && hostOf(parent), loads)
+  if (payload === undefined) return page
+  return page.receive(typeof payload === 'string' ? (JSON.parse(payload) as Payload) : payload)
+}
+
+/**
+ * A scope for getters in the browser, holding what the payload shipped. With a `parent` the two
+ * are merged as `mergePayloads` would. React apps get theirs from `ScopeProvider`.
+ */
+export function createPageScope(payload?: PayloadInput, parent?: PageScope): PageScope {
+  return pageFrom(payload, parent, true)
+}
+
+interface DocumentStream {
+  page: Page
+  /** The first chunk has come, or none will. */
+  started: boolean
+}
+
+/** The page that this document's chunks go to, as the parser delivers them. */
+export function documentStream(): DocumentStream {
+  return processWide('document-stream', () => {
+    const stream = { page: new Page(), started: false }
+    const taken = new WeakSet<Element>()
+    const observer = new MutationObserver(() => take())
+    const take = () => {
+      let open = document.readyState === 'loading'
+      let arrived = false
+      for (const script of document.querySelectorAll(`script[${CHUNK_ATTRIBUTE}]`)) {
+        if (taken.has(script)) continue
+        let chunk: Payload
+        try {
+          chunk = JSON.parse(script.textContent ?? '') as Payload
+        } catch {
+          // Only part of its text has arrived.
+          break
+        }
+        taken.add(script)
+        stream.page.receive(chunk)
+        arrived = true
+        if (chunk.done) open = false
+      }
+      if (arrived || !open) {
+        stream.started = true
+        stream.page.expectChunks(open)
+      }
+      if (!open) observer.disconnect()
+    }
+    stream.page.expectChunks(true)
+    observer.observe(document, { childList: true, characterData: true, subtree: true })
+    document.addEventListener('readystatechange', take, { once: true })
+    take()
+    return stream
+  })
+}

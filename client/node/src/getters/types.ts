@@ -1,0 +1,147 @@
+import type { Path } from '../browser/path.js'
+import type { MetaVersion } from '../browser/payload.js'
+import type { Query } from '../browser/query.js'
+import type { SyncEngine, SyncPolicy } from '../browser/sync.js'
+import type { Lifetime, RowKey, Transfer } from '../core/types/data.js'
+import type { Includable, RequestScope } from '../core/types/scope.js'
+
+/** The browser's counterpart of a request scope: what payloads shipped, and what was loaded since. */
+export interface PageScope {
+  onDispose(disposer: () => unknown): void
+  /** Runs every disposer, last first; then rejects with an AggregateError if any failed. */
+  dispose(): Promise<void>
+}
+
+/** What a getter binds its instances to. */
+export type GetterScope = RequestScope | PageScope
+
+/**
+ * `required`: a call without a scope is an error. `process`: every visitor gets the same data, so
+ * the definition is given no scope. Otherwise each scope has data of its own.
+ */
+export type ScopeRule = 'required' | 'process' | undefined
+
+export interface LoadContext {
+  /** Aborts when nobody needs the result any more, as when the visitor hangs up. */
+  signal: AbortSignal
+}
+
+interface Definition {
+  /** Names the data in the payload, so it must differ whenever the parameters do. */
+  id: string
+  /** The same for every visitor, so a page made from it may be cached. */
+  public?: boolean
+}
+
+/** `ttlMs`, `staleMs` and `tags` need `scope: 'process'`. */
+export interface CollectionDefinition<Row> extends Definition, Lifetime, SyncPolicy {
+  /**
+   * Gives the rows: on the server, and in the browser if they were not shipped. Without it the
+   * collection is what the scope already holds under this id.
+   */
+  load?: (context: LoadContext) => readonly Row[] | PromiseLike<readonly Row[]>
+  /** The path of each row's key. */
+  key?: Path
+  /** Hidden from payloads, and from every reader of this getter so that both renders agree. */
+  omit?: readonly Path[]
+  /** The only paths that are not hidden. */
+  pick?: readonly Path[]
+  /** Readable on the server, and never in a payload. */
+  secret?: boolean
+  /** Its state is exported after `load` on the server, and imported at hydration. */
+  sync?: SyncEngine
+  metaVersion?: MetaVersion
+}
+
+export interface LiveQueryDefinition<Row> extends Definition, Query {
+  from: Collection<Row>
+  /** Whether the result ships. `auto`: unless the browser can compute it. Default `never`. */
+  transfer?: Transfer
+}
+
+export interface ResourceDefinition<Data> extends Definition {
+  /** Gives JSON data; undefined becomes null. */
+  load: (context: LoadContext) => Data | PromiseLike<Data>
+}
+
+/** What a getter gives. */
+export interface Instance<Data> {
+  readonly id: string
+  /** The data, which is loaded once for the scope. Need not be awaited: call it to prefetch. */
+  load(): Promise<Data>
+  /** The data if it is here. Starts no load. */
+  peek(): Data | undefined
+  /** Calls the listener after each change in the browser. Returns the function that stops it. */
+  subscribe(listener: () => void): () => void
+  /** In the browser, loads again. Readers keep the old data until then, and if it fails. */
+  reload(): Promise<Data>
+}
+
+export interface Collection<Row> extends Instance<readonly Row[]>, Includable {
+  /** In the browser, replaces the rows, or with `replace: false` upserts them by key. */
+  put(rows: readonly Row[], options?: { replace?: boolean }): void
+  /** In the browser, removes the rows with these keys. */
+  remove(keys: readonly RowKey[]): void
+}
+
+export type LiveQuery<Data> = Instance<Data>
+export type Resource<Data> = Instance<Data>
+
+type ScopeArgument<Rule> = Rule extends 'required' ? [scope: GetterScope] : [scope?: GetterScope]
+
+/** Gives the one instance for these parameters in this scope. */
+export type Getter<Params, Result, Rule extends ScopeRule = ScopeRule> = [Params] extends [void]
+  ? (...args: ScopeArgument<Rule>) => Result
+  : (params: Params, ...args: ScopeArgument<Rule>) => Result
+
+/** Runs once for each instance. It should only describe the data, and leave the work to `load`. */
+export type Factory<Params, Rule extends ScopeRule, Result> = (
+  params: Params,
+  scope: Rule extends 'required'
+    ? GetterScope
+    : Rule extends 'process'
+      ? undefined
+      : GetterScope | undefined,
+) => Result
+
+export interface DefineCollection {
+  <Row, Params = void, Rule extends ScopeRule = undefined>(
+    factory: Factory<Params, Rule, CollectionDefinition<Row>>,
+    options?: { scope?: Rule },
+  ): Getter<Params, Collection<Row>, Rule>
+}
+
+/** Turns the query's data and its count of matches into the result. It runs on both sides. */
+type Transform<Input, Data> = { transform?: (data: Input, total: number) => Data }
+
+export interface DefineLiveQuery {
+  <Row, Params = void, Rule extends ScopeRule = undefined, Data = readonly Row[]>(
+    factory: Factory<
+      Params,
+      Rule,
+      LiveQueryDefinition<Row> & { one?: false } & Transform<readonly Row[], Data>
+    >,
+    options?: { scope?: Rule },
+  ): Getter<Params, LiveQuery<Data>, Rule>
+  <Row, Params = void, Rule extends ScopeRule = undefined, Data = Row | null>(
+    factory: Factory<
+      Params,
+      Rule,
+      LiveQueryDefinition<Row> & { one: true } & Transform<Row | null, Data>
+    >,
+    options?: { scope?: Rule },
+  ): Getter<Params, LiveQuery<Data>, Rule>
+}
+
+export interface DefineResource {
+  <
+    Data,
+    Params = void,
+    Rule extends 'required' | undefined = undefined,
+    Local extends boolean = false,
+  >(
+    factory: Factory<Params, Rule, ResourceDefinition<Data>>,
+    /** A `local` resource is undefined on the server and at hydration, and loads after that. */
+    options?: { scope?: Rule; local?: Local },
+  ): Getter<Params, Resource<Local extends true ? Data | undefined : Data>, Rule>
+}

@@ -1,0 +1,14 @@
+'use client'
+// The hooks are the same on both sides: they reach the server only through the scope they are given.
+export {
+  ScopeProvider,
+  StreamBoundary,
+  useCollection,
+  useHydratedQuery,
+  useLiveQuery,
+  useOptionalScope,
+  useResource,
+  useScope,
+  useValue,
+  type ScopeProviderProps,
+} from './index.js'

@@ -1,0 +1,11 @@
+'use client'
+export {
+  useCollection,
+  useHydratedQuery,
+  useLiveQuery,
+  useOptionalScope,
+  useResource,
+  useScope,
+  useValue,
+} from './hooks.js'
+export { ScopeProvider, StreamBoundary, type ScopeProviderProps } from './provider.js'

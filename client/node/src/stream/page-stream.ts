@@ -1,0 +1,216 @@
+// Interleaves React's HTML with the scope's chunks. HTML is taken first and the scope flushed
+// after, so a chunk holds all that this HTML was rendered from. It goes out ahead of that HTML,
+// except for the shell, which nothing may precede.
+import { createElement, type ReactNode } from 'react'
+import type { RenderToPipeableStreamOptions } from 'react-dom/server'
+import { ignore, ScopedError } from '../core/errors.js'
+import type { FlushOptions } from '../core/types/payload.js'
+import type { RequestScope } from '../core/types/scope.js'
+import { requestHost } from '../getters/request-host.js'
+import { CHUNK_ATTRIBUTE } from '../getters/scopes.js'
+import { scopeContext } from '../react/context.js'
+import { ReactOutput } from './react-output.js'
+
+type ReactOptions = Omit<
+  RenderToPipeableStreamOptions,
+  'onShellReady' | 'onShellError' | 'onAllReady' | 'onError'
+>
+
+/** Other options, such as `bootstrapModules` and `nonce`, go to React. */
+export interface StreamOptions extends ReactOptions {
+  /** The request's scope. It is disposed when the page ends, fails or loses its visitor. */
+  scope: RequestScope
+  /**
+   * `settled` (the default) sends each resource and its HTML when it ends; `declared` does so in
+   * the order that they started; `all` waits for everything, and needs no script to show it.
+   */
+  mode?: 'settled' | 'declared' | 'all'
+  /** HTML around the element, for an app that does not render the whole document. */
+  before?: string
+  after?: string
+  /** After this long the page ends, and leaves what is unfinished to the browser. Default 30000. */
+  timeoutMs?: number
+  /** Aborts when the visitor hangs up. */
+  signal?: AbortSignal
+  /** Gets errors of rendering, flushing and disposing. Default: `console.error`. */
+  onError?: (error: unknown) => string | void
+}
+
+const CHUNK_OPEN = Buffer.from(`<script type="application/json" ${CHUNK_ATTRIBUTE}>`)
+const CHUNK_CLOSE = Buffer.from('</script>')
+const POLL_MS = 250
+const MODES = ['settled', 'declared', 'all']
+
+type Send = (parts: Uint8Array[]) => void
+
+const asScript = (parts: Uint8Array[]) => (parts.length ? [CHUNK_OPEN, ...parts, CHUNK_CLOSE] : [])
+
+function emptyChunk(done: boolean): Uint8Array[] {
+  const chunk = { version: 1, generatedAt: Date.now(), collections: [], liveQueries: [], done }
+  return asScript([Buffer.from(JSON.stringify(chunk))])
+}
+
+export class PageStream {
+  readonly #scope: RequestScope
+  readonly #mode: NonNullable<StreamOptions['mode']>
+  readonly #onError: NonNullable<StreamOptions['onError']>
+  /** The page has ended or its visitor has left, so what fails from here on is not an error. */
+  #over = false
+  #timedOut = false
+  #flushFailed = false
+  #pending = 0
+  #changed = false
+  #wake: () => void = ignore
+
+  constructor(
+    readonly element: ReactNode,
+    readonly options: StreamOptions,
+  ) {
+    const { scope, mode = 'settled', onError = console.error } = options
+    if (typeof scope?.flushParts !== 'function') {
+      throw new ScopedError('invalid_argument', "a stream needs the request's scope")
+    }
+    this.#scope = scope
+    this.#mode = mode
+    this.#onError = onError
+  }
+
+  /** Disposing is what interrupts loaders and waiting calls, so it cannot wait for `run`. */
+  hangUp = (): void => {
+    this.#over = true
+    this.#notify()
+    this.#scope.dispose().catch(ignore)
+  }
+
+  /** Sends the page in batches, then disposes the scope. False if the visitor hung up. */
+  async run({ write, end }: { write: Send; end: () => void }): Promise<boolean> {
+    const { signal, timeoutMs = 30_000 } = this.options
+    let react: ReactOutput | undefined
+    const timer = setTimeout(() => {
+      this.#timedOut = true
+      react?.abort(new ScopedError('timeout', `the page took over ${timeoutMs} ms`))
+      this.#notify()
+    }, timeoutMs)
+    signal?.addEventListener('abort', this.hangUp)
+    try {
+      if (this.#over || signal?.aborted) return false
+      react = this.#render()
+      await this.#until(react.ready)
+      if (!this.#over) await react.ready
+      if (!this.#over) await (this.#mode === 'all' ? this.#sendAll : this.#sendStream)(react, write)
+      if (this.#over) return false
+      end()
+      return true
+    } catch (error) {
+      if (this.#over) return false
+      throw error
+    } finally {
+      this.#over = true
+      clearTimeout(timer)
+      signal?.removeEventListener('abort', this.hangUp)
+      if (react && !react.ended) react.abort(new Error('the response has ended'))
+      await this.#scope.dispose().catch(this.#onError)
+    }
+  }
+
+  #render(): ReactOutput {
+    if (!MODES.includes(this.#mode)) {
+      throw new ScopedError('invalid_argument', `mode must be one of ${MODES.join(', ')}`)
+    }
+    const host = requestHost(this.#scope)
+    host.inOrder = this.#mode === 'declared'
+    host.onShippable = this.#notify
+    const page = createElement(scopeContext().Provider, { value: this.#scope }, this.element)
+    const onError = (error: unknown) => (this.#over ? undefined : this.#onError(error))
+    const options = { ...this.options, onError }
+    return this.#scope.run(() => new ReactOutput(page, options, this.#mode === 'all', this.#notify))
+  }
+
+  #sendAll = async (react: ReactOutput, send: Send): Promise<void> => {
+    await this.#until(this.#loadsEnded())
+    const batches: Uint8Array[][] = []
+    await this.#sendStream(react, (parts) => batches.push(parts), true)
+    if (!this.#over) send(batches.flat())
+  }
+
+  #sendStream = async (react: ReactOutput, send: Send, buffered = false): Promise<void> => {
+    const { before = '', after = '' } = this.options
+    this.#changed = false
+    const shell = react.take()
+    // A failure here comes before the first byte, so the caller can still answer with an error.
+    const first = await this.#flush()
+    if (this.#over) return
+    send([Buffer.from(before), shell, ...(first.length ? first : emptyChunk(false))])
+
+    const flush = async (options?: FlushOptions) => {
+      if (this.#flushFailed || this.#over) return []
+      return this.#flush(options).catch((error: unknown) => {
+        if (buffered) throw error
+        // The HTML goes on, and the browser loads what it lacks.
+        this.#flushFailed = true
+        if (!this.#over) this.#onError(error)
+        return []
+      })
+    }
+    let loaded: Promise<void> | undefined
+    let finished = false
+    while (!this.#over) {
+      if (react.failure) throw react.failure
+      if (react.ended) {
+        loaded ??= this.#loadsEnded().then(() => {
+          finished = true
+          this.#notify()
+        })
+        if (!react.hasHtml && (finished || this.#timedOut || this.#flushFailed)) break
+      }
+      if (!this.#changed) await new Promise<void>((wake) => (this.#wake = wake))
+      this.#changed = false
+      const html = react.take()
+      if (!html.length && finished) continue
+      const chunk = await flush()
+      if (!this.#over && (html.length || chunk.length)) send([...chunk, html])
+    }
+    // Resources that were started on the scope itself, which only the daemon knows the end of.
+    while (this.#pending && !this.#timedOut && !this.#flushFailed && !this.#over) {
+      const chunk = await flush({ waitMs: POLL_MS })
+      if (!this.#over && chunk.length) send(chunk)
+    }
+    // `end` would wait for loads that have run out of time.
+    const last = await flush(this.#timedOut ? { order: 'settled' } : { end: true })
+    const done = this.#timedOut || this.#flushFailed ? emptyChunk(true) : []
+    if (!this.#over) send([...last, ...done, ...react.closing, Buffer.from(after)])
+  }
+
+  async #flush(options?: FlushOptions): Promise<Uint8Array[]> {
+    const order = this.#mode === 'declared' ? 'declared' : 'settled'
+    const { parts, pending } = await this.#scope.flushParts({ order, ...options })
+    this.#pending = pending
+    return asScript(parts)
+  }
+
+  /** Never rejects: a failed include fails the next flush. */
+  async #loadsEnded(): Promise<void> {
+    const host = requestHost(this.#scope)
+    for (let awaited; awaited !== host.resourcesEnded;) {
+      awaited = host.resourcesEnded
+      await Promise.allSettled([awaited, this.#scope.ready()])
+    }
+  }
+
+  /** Waits for `work` to settle, but not past a hang-up or the timeout. */
+  async #until(work: Promise<unknown>): Promise<void> {
+    let settled = false
+    void Promise.allSettled([work]).then(() => {
+      settled = true
+      this.#wake()
+    })
+    while (!settled && !this.#over && !this.#timedOut) {
+      await new Promise<void>((wake) => (this.#wake = wake))
+    }
+  }
+
+  #notify = (): void => {
+    this.#changed = true
+    this.#wake()
+  }
+}
