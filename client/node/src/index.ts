@@ -1,5 +1,7 @@
+export { connect, sharedClient } from './core/client.js'
 export { currentScope, outsideScope } from './core/context.js'
 export { isScopedError, ScopedError, type ErrorCode } from './core/errors.js'
+export { rawJson } from './core/json.js'
 export type * from './core/types/client.js'
 export type * from './core/types/data.js'
 export type * from './core/types/pages.js'

@@ -1,0 +1,9 @@
+// Messages never hold arguments or results, which may be a visitor's.
+import { channel } from 'node:diagnostics_channel'
+
+/** `{method, durationMs, local, error?}` for each call that has ended. */
+export const callChannel = channel('scoped-ssr:call')
+/** The same message, for the calls that failed. */
+export const failureChannel = channel('scoped-ssr:failure')
+/** `{socket, connected, epoch?, error?}` when a connection is made or lost. */
+export const connectionChannel = channel('scoped-ssr:connection')

@@ -1,0 +1,122 @@
+import { ScopedError } from '../errors.js'
+import { toJson } from '../json.js'
+import type { KeyedRow, Path } from '../types/data.js'
+import type { Format, PartSize } from '../types/payload.js'
+import type { Content } from './model.js'
+import { entriesOf, keyAt } from './rows.js'
+import type { Selection, ShippedResult } from './selection.js'
+
+const collectionsOf = ({ entries }: Selection) =>
+  entries.filter(({ kind }) => kind === 'collection')
+
+function valuesOf({ entries }: Selection) {
+  const values = entries.filter(({ kind }) => kind === 'value')
+  if (values.length === 0) return undefined
+  return Object.fromEntries(values.map(({ name, content }) => [name, content.data]))
+}
+
+function scope(selection: Selection, now: number) {
+  const resources = selection.resources.map(({ id, outcome }) => ({ id, ...outcome }))
+  return {
+    version: 1,
+    generatedAt: now,
+    collections: collectionsOf(selection).map(({ name, content: { data, meta, metaVersion } }) => {
+      return { id: name, rows: data, meta, metaVersion }
+    }),
+    liveQueries: selection.results.map(({ id, data }) => ({ id, data, updatedAt: now })),
+    values: valuesOf(selection),
+    resources: resources.length > 0 ? resources : undefined,
+  }
+}
+
+function keyed(selection: Selection, now: number) {
+  const queries = selection.results.map(({ id, data }) => [id, { data, timestamp: now }])
+  const collections = collectionsOf(selection).map(({ name, entry, content }) => {
+    const metadata = {
+      exportedAt: now,
+      syncState: content.meta,
+      syncStateVersion: content.metaVersion,
+    }
+    const scope = entry.shared ? 'process' : 'request'
+    return [name, { snapshot: { rows: content.data, metadata }, timestamp: now, scope }]
+  })
+  return {
+    version: 1,
+    queries: Object.fromEntries(queries),
+    collections: collections.length > 0 ? Object.fromEntries(collections) : undefined,
+  }
+}
+
+function tanstack(selection: Selection, now: number) {
+  const liveQueries = selection.results.map((result) => {
+    return { queryHash: result.id, dehydratedAt: now, snapshot: { rows: keyedResult(result) } }
+  })
+  return {
+    collections: collectionsOf(selection).map(({ name, entry, content, keyPath, whole }) => {
+      const rows = keyedRows(entry.id, content, keyPath, whole)
+      return { collectionId: name, rows, syncMeta: content.meta }
+    }),
+    liveQueries: liveQueries.length > 0 ? liveQueries : undefined,
+  }
+}
+
+/** A key that the redaction hides must not ship beside its row. */
+function keyedRows(
+  id: string,
+  content: Content,
+  keyPath: Path | undefined,
+  whole: boolean,
+): KeyedRow[] {
+  if (!content.keys) throw new ScopedError('invalid_argument', `tanstack needs the keys of ${id}`)
+  const rows = entriesOf(content)
+  if (whole || keyPath === undefined) return rows
+  if (rows.every(({ key, value }) => keyAt(value, keyPath) === key)) return rows
+  throw new ScopedError('invalid_argument', `the redaction of ${id} hides its key`)
+}
+
+function keyedResult({ id, data, entries, keyPath }: ShippedResult): KeyedRow[] {
+  if (entries) return entries.map(({ key, value }) => ({ key, value }))
+  const rows = Array.isArray(data) ? data : data === null ? [] : [data]
+  return rows.map((value, at) => {
+    const key = keyPath === undefined ? at : keyAt(value, keyPath)
+    if (typeof key === 'string' || typeof key === 'number') return { key, value }
+    throw new ScopedError('invalid_argument', `the rows of query "${id}" do not show their key`)
+  })
+}
+
+const FORMATS = {
+  scope,
+  keyed,
+  tanstack,
+  values: (selection: Selection) => valuesOf(selection) ?? {},
+}
+
+export function arrange(format: Format, selection: Selection): object {
+  return FORMATS[format](selection, Date.now())
+}
+
+export function scriptSafe(payload: unknown, script?: { id: string }): Buffer {
+  const escape = (unit: string) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`
+  const text = toJson(payload, 'the payload').replace(/[<\u2028\u2029]/g, escape)
+  if (!script) return Buffer.from(text)
+  const id = script.id.replace(/[&"'<>]/g, (unit) => `&#${unit.charCodeAt(0)};`)
+  return Buffer.from(`<script type="application/json" id="${id}">${text}</script>`)
+}
+
+/** The inverse of `scriptSafe`. */
+export function parsePayload<Payload>(bytes: Buffer): Payload {
+  const text = bytes.toString()
+  const isScript = text.startsWith('<')
+  return JSON.parse(isScript ? text.slice(text.indexOf('">') + 2, text.lastIndexOf('<')) : text)
+}
+
+export function sizesOf({ entries, results, resources }: Selection): PartSize[] {
+  const size = (kind: PartSize['kind'], id: string, data: unknown, why: string): PartSize => {
+    return { kind, id, bytes: scriptSafe(data).length, why }
+  }
+  return [
+    ...entries.map(({ kind, name, content, why }) => size(kind, name, content.data, why)),
+    ...results.map(({ id, data, why }) => size('query', id, data, why)),
+    ...resources.map(({ id, outcome }) => size('resource', id, outcome, 'ended')),
+  ].sort((a, b) => b.bytes - a.bytes)
+}

@@ -1,0 +1,41 @@
+import { messageOf } from './errors.js'
+
+export type Warn = (message: string) => void
+
+const MAX_DISTINCT_WARNINGS = 1000
+
+/** Makes each distinct message one process warning. */
+export function warnOnce(): Warn {
+  const given = new Set<string>()
+  return (message) => {
+    if (given.has(message) || given.size >= MAX_DISTINCT_WARNINGS) return
+    given.add(message)
+    process.emitWarning(message, 'ScopedWarning')
+  }
+}
+
+/** `await` calls `then` on a subclass, which is how this learns that someone is listening. */
+class ObservedPromise<T> extends Promise<T> {
+  observed = false
+
+  override then<A = T, B = never>(
+    onValue?: ((value: T) => A | PromiseLike<A>) | null,
+    onError?: ((error: unknown) => B | PromiseLike<B>) | null,
+  ): Promise<A | B> {
+    this.observed = true
+    return super.then(onValue, onError)
+  }
+
+  static override get [Symbol.species](): PromiseConstructor {
+    return Promise
+  }
+}
+
+/** A promise that need not be awaited: if it fails while nobody listens, that is a warning. */
+export function warnIfIgnored<T>(work: Promise<T>, what: string, warn: Warn): Promise<T> {
+  const promise = new ObservedPromise<T>((resolve, reject) => work.then(resolve, reject))
+  Promise.prototype.then.call(promise, undefined, (error) => {
+    setImmediate(() => promise.observed || warn(`${what} failed: ${messageOf(error)}`))
+  })
+  return promise
+}

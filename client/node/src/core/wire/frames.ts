@@ -1,0 +1,87 @@
+// Cuts the byte stream into messages. The socket reads straight into `space()`: a reused buffer for
+// small messages, and for a large one a buffer of its own size, so its bytes are not copied again.
+
+const SHARED_BYTES = 128 * 1024
+/** Room for the members that follow a large one, so that they do not force a second buffer. */
+const TAIL_BYTES = 4096
+
+export class FrameReader {
+  private readonly shared = Buffer.allocUnsafeSlow(SHARED_BYTES)
+  private buffer = this.shared
+  private filled = 0
+  private start = 0
+  /** The next item's header. It lies past `filled` while a string's bytes are still to come. */
+  private cursor = 0
+  private itemsLeft = 1
+  private holdsBin = false
+
+  /** A frame that holds `bin` is the callee's to keep; any other is good only during the call. */
+  constructor(private readonly onFrame: (frame: Buffer) => void) {}
+
+  space(): Buffer {
+    return this.filled === 0 ? this.buffer : this.buffer.subarray(this.filled)
+  }
+
+  received(count: number): void {
+    this.filled += count
+    while (this.scan()) {
+      const frame = this.buffer.subarray(this.start, this.cursor)
+      const mustCopy = this.holdsBin && (this.buffer === this.shared || this.start > 0)
+      this.start = this.cursor
+      this.itemsLeft = 1
+      this.holdsBin = false
+      this.onFrame(mustCopy ? Buffer.from(frame) : frame)
+    }
+    this.makeRoom()
+  }
+
+  private makeRoom(): void {
+    const { buffer, start, filled } = this
+    const known = Math.max(this.cursor, filled) - start
+    if (start === 0 && filled < buffer.length && known <= buffer.length) return
+    if (known < SHARED_BYTES) this.buffer = this.shared
+    else {
+      const growsAgain = start === 0 && buffer !== this.shared
+      const size = Math.max(known + TAIL_BYTES, growsAgain ? buffer.length * 2 : 0)
+      this.buffer = Buffer.allocUnsafeSlow(size)
+    }
+    if (filled > start) buffer.copy(this.buffer, 0, start, filled)
+    this.filled -= start
+    this.cursor -= start
+    this.start = 0
+  }
+
+  /** Steps over items, and tells whether a whole message has arrived. */
+  private scan(): boolean {
+    const { buffer, filled } = this
+    while (this.itemsLeft > 0 && this.cursor < filled) {
+      const tag = buffer[this.cursor]!
+      let bytes = 0
+      let items = 0
+      if (tag < 0x80 || tag >= 0xe0 || tag === 0xc0 || tag === 0xc2 || tag === 0xc3) bytes = 0
+      else if (tag < 0x90) items = (tag & 0x0f) * 2
+      else if (tag < 0xa0) items = tag & 0x0f
+      else if (tag < 0xc0) bytes = tag & 0x1f
+      else if (tag === 0xca || tag === 0xcb) bytes = 4 << (tag & 1)
+      else if (tag >= 0xcc && tag <= 0xd3) bytes = 1 << (tag & 3)
+      else {
+        bytes = widthOfLength(tag)
+        if (this.cursor + bytes >= filled) return false
+        const length = buffer.readUIntBE(this.cursor + 1, bytes)
+        if (tag >= 0xdc) items = tag >= 0xde ? length * 2 : length
+        else bytes += length
+        if (tag <= 0xc6) this.holdsBin = true
+      }
+      this.cursor += 1 + bytes
+      this.itemsLeft += items - 1
+    }
+    return this.itemsLeft === 0 && this.cursor <= filled
+  }
+}
+
+function widthOfLength(tag: number): number {
+  if (tag >= 0xc4 && tag <= 0xc6) return 1 << (tag - 0xc4)
+  if (tag >= 0xd9 && tag <= 0xdb) return 1 << (tag - 0xd9)
+  if (tag >= 0xdc) return 2 << (tag & 1)
+  throw new Error(`unexpected MessagePack type 0x${tag.toString(16)}`)
+}
