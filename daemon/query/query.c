@@ -12,6 +12,7 @@ struct run {
     size_t total;
     size_t written;
     struct buffer *result;
+    struct buffer *keys; /* or NULL */
     struct buffer scratch;
     struct order order;
     struct fields fields;
@@ -23,10 +24,13 @@ static size_t at_most(uint64_t wanted, size_t available) {
 }
 
 static void write_row(struct run *run, size_t position) {
-    if (run->written++) {
-        buffer_append_byte(run->result, ',');
-    }
+    struct slice separator = run->written++ ? SLICE(",") : SLICE("");
+    buffer_append(run->result, separator);
     buffer_append(run->result, rowset_row(run->rows, position));
+    if (run->keys) {
+        buffer_append(run->keys, separator);
+        buffer_append(run->keys, rowset_key_text(run->rows.index, position));
+    }
 }
 
 static bool visit_row(struct run *run, size_t position, struct fault *fault) {
@@ -84,15 +88,21 @@ static bool write_result(struct run *run, const struct query *query, struct faul
     if (!query->one) {
         buffer_append_byte(run->result, '[');
     }
+    if (run->keys) {
+        buffer_append_byte(run->keys, '[');
+    }
     if (!write_matches(run, fault)) {
         return false;
+    }
+    if (run->keys) {
+        buffer_append_byte(run->keys, ']');
     }
     if (!query->one) {
         buffer_append_byte(run->result, ']');
     } else if (run->written == 0) {
         buffer_append(run->result, SLICE("null"));
     }
-    return buffer_check(run->result, fault);
+    return buffer_check(run->result, fault) && (!run->keys || buffer_check(run->keys, fault));
 }
 
 static bool write_whole_rows(struct buffer *out, const struct query *query, struct rows rows,
@@ -102,6 +112,7 @@ static bool write_whole_rows(struct buffer *out, const struct query *query, stru
     memset(&run, 0, offsetof(struct run, fields));
     run.rows = rows;
     run.result = out;
+    run.keys = rowset_is_keyed(rows.index) ? query->keys : NULL;
     fields_init(&run.fields, rows.text);
     bool ok = where_parse(&run.where, query->where, &run.fields, fault) &&
               order_parse(&run.order, query->order_by, &run.fields, fault) &&

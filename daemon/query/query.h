@@ -25,6 +25,9 @@ struct query {
     uint64_t offset;
     uint64_t limit; /* UINT64_MAX: none */
     bool one;
+
+    /* Unless NULL, gets an array of the result rows' keys, in order. Unkeyed rows add nothing. */
+    struct buffer *keys;
 };
 
 /*

@@ -219,6 +219,10 @@ struct slice rowset_row(struct rows rows, size_t position) {
     return (struct slice){rows.text.data + start[0], start[1] - start[0] - 1};
 }
 
+struct slice rowset_key_text(const struct rowset *rowset, size_t position) {
+    return rowset_key(rowset, position).text;
+}
+
 bool rowset_find_hashed(const struct rowset *rowset, struct row_key key, size_t *position) {
     uint32_t slot = *find_slot(rowset, key);
     *position = (size_t)slot - 1;

@@ -47,6 +47,9 @@ struct slice rowset_key_path(const struct rowset *rowset);
 /* `position` is below the count. */
 struct slice rowset_row(struct rows rows, size_t position);
 
+/* The key of a keyed row, as it was spelled. */
+struct slice rowset_key_text(const struct rowset *rowset, size_t position);
+
 /* Looks a key, which may be any canonical text, up in a keyed rowset. */
 bool rowset_find(const struct rowset *rowset, struct slice key, size_t *position);
 

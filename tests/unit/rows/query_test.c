@@ -118,6 +118,17 @@ START_TEST(the_key_index_gives_what_a_scan_gives) {
 }
 END_TEST
 
+START_TEST(the_keys_of_the_result_are_listed_on_request) {
+    struct slice rows = json("[{'id':'a'},{'id':2},{'id':'c'}]");
+    AUTO_BUFFER(keys);
+    struct query query = {.order_by = json("[['id','desc']]"), .offset = 1, .keys = &keys};
+    run(rows, NULL, query);
+    assert_text(buffer_slice(&keys), NULL);
+    run(rows, "['id']", query);
+    assert_text(buffer_slice(&keys), "['a',2]");
+}
+END_TEST
+
 START_TEST(a_bad_clause_is_named) {
     static const char *const CASES[][4] = {
         {"where: a clause is an array", "{}"},
@@ -179,6 +190,7 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, order_is_stable_with_nulls_first);
     tcase_add_test(tests, offset_limit_one_and_select_apply_after_counting);
     tcase_add_test(tests, the_key_index_gives_what_a_scan_gives);
+    tcase_add_test(tests, the_keys_of_the_result_are_listed_on_request);
     tcase_add_test(tests, a_bad_clause_is_named);
     tcase_add_test(tests, size_and_work_are_limited);
 }
