@@ -1,5 +1,6 @@
 #include "daemon/rows/scalar.h"
 
+#include <endian.h>
 #include <sodium.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -138,13 +139,11 @@ static size_t decode_start(char *target, size_t wanted, const char *string) {
 
 /* The first eight bytes as a big-endian number. */
 static uint64_t string_rank(const char *string) {
-    char start[sizeof(uint64_t) + 3];
-    size_t size = decode_start(start, sizeof(uint64_t), string);
-    uint64_t rank = 0;
-    for (size_t i = 0; i < size && i < sizeof rank; i++) {
-        rank |= (uint64_t)(unsigned char)start[i] << (56 - 8 * i);
-    }
-    return rank;
+    uint64_t rank;
+    char start[sizeof rank + 3] = {0};
+    decode_start(start, sizeof rank, string);
+    memcpy(&rank, start, sizeof rank);
+    return be64toh(rank);
 }
 
 struct scalar scalar_read(struct slice text) {

@@ -22,9 +22,10 @@ struct block_bits {
     uint64_t backslashes;
     uint64_t brackets;
     uint64_t commas;
+    uint64_t sought; /* a byte of the caller's choice */
 };
 
-static inline struct block_bits block_classify_portable(const char *block) {
+static inline struct block_bits block_classify_portable(const char *block, char sought) {
     struct block_bits bits = {0};
     for (unsigned i = 0; i < BLOCK_SIZE; i++) {
         char byte = block[i];
@@ -32,6 +33,7 @@ static inline struct block_bits block_classify_portable(const char *block) {
         bits.backslashes |= (uint64_t)(byte == '\\') << i;
         bits.brackets |= (uint64_t)(byte == '[' || byte == ']' || byte == '{' || byte == '}') << i;
         bits.commas |= (uint64_t)(byte == ',') << i;
+        bits.sought |= (uint64_t)(byte == sought) << i;
     }
     return bits;
 }
@@ -45,7 +47,8 @@ static inline uint64_t block_mask(__m128i matches) {
     return (uint64_t)(unsigned)_mm_movemask_epi8(matches);
 }
 
-__attribute__((always_inline)) static inline struct block_bits block_classify(const char *block) {
+__attribute__((always_inline)) static inline struct block_bits block_classify(const char *block,
+                                                                              char sought) {
     struct block_bits bits = {0};
 #pragma GCC unroll 4
     for (unsigned i = 0; i < BLOCK_SIZE; i += 16) {
@@ -56,6 +59,7 @@ __attribute__((always_inline)) static inline struct block_bits block_classify(co
         bits.backslashes |= block_mask(block_matches(bytes, '\\')) << i;
         bits.brackets |= block_mask(brackets) << i;
         bits.commas |= block_mask(block_matches(bytes, ',')) << i;
+        bits.sought |= block_mask(block_matches(bytes, sought)) << i;
     }
     return bits;
 }
@@ -69,15 +73,15 @@ struct blocks {
     uint64_t escaped;   /* one if the next byte follows a backslash */
 };
 
-/* Classifies the block at `at`, without the bytes in strings. Nothing is read from `end` on. */
+/* Classifies the block at `at`, without the brackets and commas in strings, reading up to `end`. */
 __attribute__((always_inline)) static inline struct block_bits
-blocks_next(struct blocks *blocks, const char *at, const char *end) {
+blocks_next(struct blocks *blocks, const char *at, const char *end, char sought) {
     char padded[BLOCK_SIZE];
     if (end - at < BLOCK_SIZE) {
         memset(padded, 0, sizeof padded);
         at = memcpy(padded, at, (size_t)(end - at));
     }
-    struct block_bits bits = block_classify(at);
+    struct block_bits bits = block_classify(at, sought);
 
     uint64_t escaped = blocks->escaped;
     blocks->escaped = 0;

@@ -33,7 +33,7 @@ static const char *skip_container(const char *at, const char *end) {
     struct blocks blocks = {0};
     int depth = 0;
     for (;; at += BLOCK_SIZE) {
-        for (uint64_t rest = blocks_next(&blocks, at, end).brackets; rest; rest &= rest - 1) {
+        for (uint64_t rest = blocks_next(&blocks, at, end, 0).brackets; rest; rest &= rest - 1) {
             const char *bracket = at + __builtin_ctzll(rest);
             depth += block_depth_change(*bracket);
             if (depth == 0) {
@@ -66,7 +66,7 @@ const char *walk_find_member(const char *object, const char *end, const char *ke
     struct blocks blocks = {0};
     int depth = 0;
     for (const char *at = object;; at += BLOCK_SIZE) {
-        struct block_bits bits = blocks_next(&blocks, at, end);
+        struct block_bits bits = blocks_next(&blocks, at, end, key[1]);
 
         /* Each step into or out of the object's own level flips the bits from there on. */
         uint64_t own_level = depth == 1 ? UINT64_MAX : 0;
@@ -81,7 +81,12 @@ const char *walk_find_member(const char *object, const char *end, const char *ke
             }
         }
 
-        for (uint64_t rest = bits.commas & own_level; rest; rest &= rest - 1) {
+        /*
+         * Two bytes after its comma, a matching name has the key's first byte, unless one of them
+         * starts with an escape. For the last two commas that byte is in the next block.
+         */
+        uint64_t differing = key[1] == '\\' ? 0 : ~(bits.sought | bits.backslashes) >> 2;
+        for (uint64_t rest = bits.commas & own_level & ~differing; rest; rest &= rest - 1) {
             const char *name = at + __builtin_ctzll(rest) + 1;
             if (walk_compare_strings(name, key) == 0) {
                 found = name;

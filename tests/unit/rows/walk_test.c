@@ -12,8 +12,8 @@ START_TEST(the_vector_classifier_equals_its_portable_twin) {
             block[i] = (char)(round % 2 ? (char)random_below(&seed, 256)
                                         : COMMON[random_below(&seed, sizeof COMMON)]);
         }
-        struct block_bits vector = block_classify(block);
-        struct block_bits portable = block_classify_portable(block);
+        struct block_bits vector = block_classify(block, block[0]);
+        struct block_bits portable = block_classify_portable(block, block[0]);
         if (memcmp(&vector, &portable, sizeof vector) != 0) {
             ck_abort_msg("round %d differs", round);
         }
@@ -82,7 +82,8 @@ START_TEST(members_are_found_where_they_were_written) {
         ck_assert(!walk_member(&walk, &key, &value));
 
         const char *after = NULL;
-        value = path_find_within(text.data, text.data + text.size, SLICE("[\"k\"]"), &after);
+        struct slice path = round % 2 ? SLICE("[\"k\"]") : SLICE("[\"\\u006B\"]");
+        value = path_find_within(text.data, text.data + text.size, path, &after);
         ck_assert_ptr_eq(value.data, last_k < count ? text.data + starts[last_k] : NULL);
         ck_assert_ptr_eq(after, text.data + text.size);
     }
