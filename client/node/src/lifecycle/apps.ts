@@ -1,0 +1,52 @@
+import { tapPlugins, type CallHook } from './hooks.js'
+import { pathOf } from './log.js'
+import { compileTemplate, type FillTemplate } from './template.js'
+import type { AppOptions, LifecycleOptions } from './types.js'
+
+export interface App {
+  name: string
+  /** Without its last slash, so '' for the root. */
+  base: string
+  host?: string
+  call: CallHook
+  fillTemplate?: FillTemplate
+}
+
+/** The most specific first, so that the first match is the best. */
+export function compileApps(server: LifecycleOptions): App[] {
+  const apps = (server.apps ?? [{ name: '' }]).map((app) => compileApp(app, server))
+  apps.forEach(({ name, base, host }, index) => {
+    const twin = apps
+      .slice(0, index)
+      .find((other) => other.name === name || (other.base === base && other.host === host))
+    if (twin) throw new TypeError(`the apps "${twin.name}" and "${name}" share a name or a place`)
+  })
+  return apps.sort((a, b) => Number(!a.host) - Number(!b.host) || b.base.length - a.base.length)
+}
+
+function compileApp(app: AppOptions, server: LifecycleOptions): App {
+  const { name, base = '/', template = server.template, serialize = server.serialize } = app
+  if (typeof name !== 'string') throw new TypeError('each app needs a name')
+  if (!base.startsWith('/')) throw new TypeError(`the base of app "${name}" must start with "/"`)
+  // An app's taps come before the server's, so that they win where the first answer counts.
+  const call = tapPlugins([
+    ...(app.plugins ?? []),
+    ...(server.plugins ?? []),
+    { name: `app "${name}"`, hooks: app.hooks ?? {} },
+    { name: 'the server', hooks: server.hooks ?? {} },
+  ])
+  const fillTemplate = template === undefined ? undefined : compileTemplate(template, serialize)
+  return { name, base: base.replace(/\/$/, ''), host: app.host?.toLowerCase(), call, fillTemplate }
+}
+
+export function findApp(apps: readonly App[], url: string, host: unknown): App | undefined {
+  const path = `${pathOf(url)}/`
+  return apps.find(
+    (app) =>
+      path.startsWith(`${app.base}/`) && (!app.host || app.host === String(host).toLowerCase()),
+  )
+}
+
+export function urlWithin({ base }: App, url: string): string {
+  return url.slice(base.length).replace(/^\/?/, '/')
+}

@@ -1,0 +1,222 @@
+import { ignore } from '../core/errors.js'
+import type { Client } from '../core/types/client.js'
+import type { Lease, PageLookup } from '../core/types/pages.js'
+import type { App } from './apps.js'
+import { checkCacheInfo, hasCredentials, lookUp, pageKey, store } from './cache.js'
+import { pathOf, type Log } from './log.js'
+import { mergePartial } from './merge.js'
+import { checkedReply, plainReply, statusOf, textOf, type Reply } from './reply.js'
+import type {
+  CacheInfo,
+  LifecycleRequest,
+  RenderContext,
+  RenderResult,
+  RequestContext,
+} from './types.js'
+
+export interface Shared {
+  client: Client
+  buildId: string
+  waitMs: number
+  /** Takes work that outlives its request. */
+  inBackground(work: Promise<unknown>): void
+}
+
+type Leased = CacheInfo & { lease: Lease }
+type Outcome = { result: RenderResult; reply: Reply }
+
+/** One request's way through the hooks of its app. */
+export class Exchange {
+  /** What the page cache did, if it was asked. */
+  private cacheState?: PageLookup['state']
+
+  constructor(
+    private readonly shared: Shared,
+    private readonly app: App,
+    private readonly log: Log,
+  ) {}
+
+  async answer(request: LifecycleRequest): Promise<Reply> {
+    const reply = await this.route(request)
+    if (this.cacheState) reply.headers['x-scoped-cache'] = this.cacheState
+    return reply
+  }
+
+  private async route(request: LifecycleRequest): Promise<Reply> {
+    const { app, log } = this
+    const fresh = (): RequestContext => ({ app: app.name, request, meta: {}, extra: {} })
+    // Noted first: a hook that drops a header may still have read it.
+    const personal = hasCredentials(request)
+    const isRead = request.method === 'GET' || request.method === 'HEAD'
+    let context = fresh()
+    let cache: CacheInfo | undefined
+    try {
+      const taken = await app.call('receiveRequest', request, log)
+      if (taken) {
+        const { html = '', status = 200, headers = {} } = taken
+        context = mergePartial(context, taken.context ?? {})
+        return this.respond(
+          await this.finish({ type: 'intercept', context, html, status, headers }),
+        )
+      }
+      const resolving = { original: fresh(), resolved: context }
+      context = (await app.call('requestResolved', resolving, log)).resolved
+      if (isRead) cache = await app.call('beforeUseCache', context, log)
+      if (cache) checkCacheInfo(cache)
+    } catch (error) {
+      return this.respond(await this.finish(this.failure(context, error)))
+    }
+    if (!cache) return this.render(context, undefined, (outcome) => this.respond(outcome))
+    const key = pageKey(this.shared.buildId, app.name, cache.key)
+    const mayStore =
+      cache.withCredentials === true || !(personal || hasCredentials(context.request))
+    return this.throughCache(context, { ...cache, key }, mayStore)
+  }
+
+  private async throughCache(
+    context: RequestContext,
+    cache: CacheInfo,
+    mayStore: boolean,
+  ): Promise<Reply> {
+    const { client, waitMs, inBackground } = this.shared
+    const options = { acquire: mayStore, nonce: context.nonce, waitMs }
+    // The daemon is asked beside the app's findCache taps, and any of them wins over it.
+    const lookup = lookUp(client.pages, cache.key, options, this.log)
+    const other = await this.app.call('findCache', cache, this.log).catch((error: unknown) => {
+      this.log('error', 'a findCache hook failed', error)
+    })
+    if (other !== undefined) {
+      inBackground(lookup.then(({ lease }) => lease?.release()))
+      const {
+        html,
+        status = 200,
+        headers = {},
+      } = typeof other === 'string' ? { html: other } : other
+      return this.hit(context, cache, 'hit', { status, headers, parts: [html] })
+    }
+
+    const found = await lookup
+    const leased = found.lease && { ...cache, lease: found.lease }
+    if ('body' in found) {
+      if (leased) inBackground(this.render(context, leased, ignore))
+      return this.hit(context, cache, found.state, { ...found, parts: [found.body] })
+    }
+    this.cacheState = found.state
+    return this.render(context, leased, (outcome) => this.respond(outcome))
+  }
+
+  private async hit(
+    context: RequestContext,
+    cache: CacheInfo,
+    state: 'hit' | 'stale',
+    { status, headers, parts }: Reply,
+  ): Promise<Reply> {
+    this.cacheState = state
+    await this.app
+      .call('hitCache', { ...cache, stale: state === 'stale', context }, this.log)
+      .catch((error: unknown) => this.log('error', 'a hitCache hook failed', error))
+    const result: RenderResult = { type: 'hit', context, status, headers, html: '' }
+    return this.respond({ result, reply: checkedReply(status, headers, parts) })
+  }
+
+  /** Renders in a scope of its own, which lasts until `use` is done with the outcome. */
+  private async render<T>(
+    base: RequestContext,
+    leased: Leased | undefined,
+    use: (outcome: Outcome) => T,
+  ): Promise<T> {
+    const { client } = this.shared
+    // A page for the cache is a whole one, and does not end with the visitor who asked first.
+    const request = leased ? { ...base.request, method: 'GET', signal: undefined } : base.request
+    const scope = client.fork({ label: (this.app.base + pathOf(request.url)).slice(0, 200) })
+    try {
+      return await scope.run(async () => {
+        const context = {
+          ...base,
+          meta: { ...base.meta },
+          extra: { ...base.extra },
+          request,
+          scope,
+        }
+        const outcome = await this.finish(await this.callRender(context))
+        if (leased) await this.settleLease(leased, context, outcome)
+        return use(outcome)
+      })
+    } finally {
+      void leased?.lease.release()
+      scope.dispose().catch((error: unknown) => this.log('error', 'a disposer failed', error))
+    }
+  }
+
+  private async callRender(context: RenderContext): Promise<RenderResult> {
+    try {
+      context = await this.app.call('beforeRender', context, this.log)
+      const rendered = await this.app.call('render', context, this.log)
+      if (typeof rendered?.html !== 'string') throw new TypeError('no render hook gave {html}')
+      const { html, status = 200, headers = {}, meta = {}, cacheable } = rendered
+      context = mergePartial(context, { meta })
+      return { type: 'render', context, html, status, headers, cacheable }
+    } catch (error) {
+      return this.failure(context, error)
+    }
+  }
+
+  private failure(context: RequestContext, error: unknown): RenderResult {
+    const { status, headers, parts } = plainReply(statusOf(error))
+    this.log(status >= 500 ? 'error' : 'debug', 'the request failed', error)
+    return { type: 'error', context, status, headers, html: textOf(parts), error }
+  }
+
+  /** Runs `afterRender` and fills the template. If that fails, the hooks get the error in turn. */
+  private async finish(given: RenderResult): Promise<Outcome> {
+    try {
+      const result = await this.app.call('afterRender', given, this.log)
+      const fill = ['render', 'fallback'].includes(result.type) && this.app.fillTemplate
+      if (result.type === 'fallback' && !fill && !result.html) {
+        throw new TypeError('falling back to the browser needs a template')
+      }
+      const parts = fill ? await fill(result) : [result.html]
+      const reply = checkedReply(result.status, result.headers, parts)
+      // Whatever a hook calls it, only what was rendered without an error may be stored.
+      return { result: given.type === 'render' ? result : { ...result, cacheable: false }, reply }
+    } catch (error) {
+      const result = this.failure(given.context, error)
+      return given.type === 'error'
+        ? { result, reply: plainReply(result.status) }
+        : this.finish(result)
+    }
+  }
+
+  private async settleLease(
+    leased: Leased,
+    { scope }: RenderContext,
+    { result, reply }: Outcome,
+  ): Promise<void> {
+    if (result.type === 'render' && result.cacheable !== false) {
+      const owner = { scope, nonce: result.context.nonce }
+      const stored = await store(this.shared.client.pages, leased, owner, reply, this.log)
+      if (stored) result.storedAs = leased.key
+      return
+    }
+    // After a failure the stale page stays. A page that is gone or private takes it along.
+    const broke = result.error !== undefined && statusOf(result.error) >= 500
+    const failed = broke || result.type === 'fallback' || reply.status >= 500
+    await leased.lease.release(failed ? { error: 'the render failed' } : { pass: true })
+  }
+
+  private async respond({ result, reply }: Outcome): Promise<Reply> {
+    const finished: RenderResult = {
+      ...result,
+      headers: reply.headers,
+      // Decoded only for a hook that looks.
+      get html() {
+        return textOf(reply.parts)
+      },
+    }
+    const answer = await this.app.call('beforeResponse', finished, this.log)
+    const { status = reply.status, headers, body } = answer ?? {}
+    const parts = body === undefined ? reply.parts : [body]
+    const changed = checkedReply(status, { ...reply.headers, ...headers }, parts)
+    return { ...changed, binary: body instanceof Uint8Array }
+  }
+}

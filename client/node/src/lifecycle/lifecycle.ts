@@ -1,0 +1,117 @@
+import { readAtMost } from '../http/body.js'
+import { bodyStreamOf, hangUpSignal, targetOf, type NodeHandler } from '../http/node.js'
+import { compileApps, findApp, urlWithin } from './apps.js'
+import { pageKey } from './cache.js'
+import { Exchange, type Shared } from './exchange.js'
+import { defaultLogger, logFor } from './log.js'
+import { bytesOf, framed, plainReply, textOf, type Reply } from './reply.js'
+import type { LifecycleOptions, LifecycleRequest, LifecycleResponse } from './types.js'
+
+type Incoming = Pick<LifecycleRequest, 'url'> & Partial<LifecycleRequest>
+
+export interface Lifecycle {
+  /** A failure in a hook is an error response, never a rejection. */
+  handle(request: Incoming): Promise<LifecycleResponse>
+  /** For node:http and Express. A request that no app serves goes to `next`. */
+  node: NodeHandler
+  fetch(request: Request): Promise<Response>
+  /** The daemon's key for a key that `beforeUseCache` gave, as `client.invalidate` needs it. */
+  pageKey(key: string, app?: string): string
+  /** Waits for the background refreshes, as before closing the client. */
+  settled(): Promise<void>
+}
+
+export function createLifecycle(options: LifecycleOptions): Lifecycle {
+  const { client, buildId, logger = defaultLogger } = options
+  const { waitMs = 5000, maxBodyBytes = 1024 * 1024 } = options
+  if (!client?.pages) throw new TypeError('a lifecycle needs a client: await connect()')
+  if (!buildId || typeof buildId !== 'string') {
+    throw new TypeError('a lifecycle needs a buildId: a string that changes with every build')
+  }
+  for (const [name, value] of Object.entries({ waitMs, maxBodyBytes })) {
+    if (!Number.isInteger(value) || value < 0) throw new TypeError(`${name} must be a whole number`)
+  }
+  const apps = compileApps(options)
+  const background = new Set<Promise<unknown>>()
+
+  /** A body in `stream` is read only for a request that an app serves. */
+  async function answer(incoming: Incoming, stream?: () => ReadableStream | null): Promise<Reply> {
+    const url = incoming.url.replace(/^https?:\/\/[^/?]*\/?/i, '/')
+    const method = incoming.method?.toUpperCase() ?? 'GET'
+    const named = Object.entries(incoming.headers ?? {})
+    const headers = Object.fromEntries(named.map(([name, value]) => [name.toLowerCase(), value]))
+    const app = findApp(apps, url, headers.host ?? headers[':authority'])
+    if (!app) return framed(plainReply(404), method)
+
+    const log = logFor(logger, method, url)
+    const request = { ...incoming, url: urlWithin(app, url), method, headers }
+    const inBackground: Shared['inBackground'] = (work) => {
+      const tracked = work
+        .catch((error: unknown) => log('error', 'a background refresh failed', error))
+        .finally(() => background.delete(tracked))
+      background.add(tracked)
+    }
+    if (stream && method !== 'GET' && method !== 'HEAD') {
+      const body = await readAtMost(stream(), maxBodyBytes).catch(() => null)
+      if (!body) return framed(plainReply(body === null ? 400 : 413), method)
+      request.body = body
+    }
+    try {
+      const exchange = new Exchange({ client, buildId, waitMs, inBackground }, app, log)
+      return framed(await exchange.answer(request), method)
+    } catch (error) {
+      log('error', 'the response failed', error)
+      return framed(plainReply(500), method)
+    }
+  }
+
+  return {
+    async handle(request) {
+      const { status, headers, parts, binary } = await answer(request)
+      return { status, headers, body: binary ? Buffer.concat(bytesOf(parts)) : textOf(parts) }
+    },
+
+    async node(request, response, next) {
+      const { method, headers } = request
+      const url = targetOf(request)
+      if (next && !findApp(apps, url, headers.host)) return next()
+      const incoming = { url, method, headers, signal: hangUpSignal(response) }
+      const reply = await answer(incoming, () => bodyStreamOf(request))
+      if (response.headersSent || response.destroyed) return
+      for (const [name, value] of Object.entries(reply.headers)) {
+        if (name === 'set-cookie') response.appendHeader(name, value)
+        else response.setHeader(name, value)
+      }
+      // Corked, so that the parts leave in one gather write. `end` uncorks.
+      response.writeHead(reply.status).cork()
+      for (const part of reply.parts) response.write(part)
+      response.end()
+    },
+
+    async fetch(request) {
+      const { url, method, signal } = request
+      const headers = { host: new URL(url).host, ...Object.fromEntries(request.headers) }
+      const reply = await answer({ url, method, headers, signal }, () => request.body)
+      const pairs = Object.entries(reply.headers).flatMap(([name, values]) =>
+        [values].flat().map((value): [string, string] => [name, value]),
+      )
+      return new Response(streamOf(reply), { status: reply.status, headers: pairs })
+    },
+
+    pageKey: (key, app = '') => pageKey(buildId, app, key),
+
+    async settled() {
+      while (background.size) await Promise.all(background)
+    },
+  }
+}
+
+function streamOf({ parts }: Reply): ReadableStream<Uint8Array> | null {
+  if (!parts.length) return null
+  return new ReadableStream({
+    start(controller) {
+      for (const part of bytesOf(parts)) if (part.length) controller.enqueue(part)
+      controller.close()
+    },
+  })
+}

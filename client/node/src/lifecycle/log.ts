@@ -1,0 +1,29 @@
+import { inspect } from 'node:util'
+import type { Logger } from './types.js'
+
+export type Log = (level: keyof Logger, message: string, error?: unknown) => void
+
+export const defaultLogger: Logger = {
+  warn: (message) => console.warn(message),
+  error: (message) => console.error(message),
+}
+
+/** Logs about one request. The query is left out, since it may hold a visitor's tokens. */
+export function logFor(logger: Logger, method: string, url: string): Log {
+  return (level, message, error) => {
+    if (!logger[level]) return
+    const detail = error === undefined ? '' : `: ${inspect(error)}`
+    const line = `scoped: ${method} ${pathOf(url)}: ${message}${detail}`
+    // A visitor's text can neither start a line of its own nor drive the terminal.
+    const printable = line.replace(/\p{Cc}/gu, (c) => (c === '\n' ? '\n  ' : '\ufffd'))
+    try {
+      logger[level](printable)
+    } catch {
+      // A broken logger has nowhere to be reported, and must not cost the visitor the page.
+    }
+  }
+}
+
+export function pathOf(url: string): string {
+  return url.split('?', 1)[0]!
+}

@@ -1,0 +1,18 @@
+import type { Patch } from './types.js'
+
+function isPlainObject(value: unknown): value is Record<string, unknown> {
+  if (typeof value !== 'object' || value === null) return false
+  const prototype = Object.getPrototypeOf(value)
+  return prototype === Object.prototype || prototype === null
+}
+
+/** A copy of `base` with `patch` merged in. Neither is changed. */
+export function mergePartial<T>(base: T, patch: NoInfer<Patch<T>>): T {
+  if (base === patch || !isPlainObject(base) || !isPlainObject(patch)) return patch as T
+  // Through a Map, so that a key such as "__proto__" stays a key.
+  const merged = new Map(Object.entries(base))
+  for (const [key, value] of Object.entries(patch)) {
+    merged.set(key, mergePartial<unknown>(merged.get(key), value))
+  }
+  return Object.fromEntries(merged) as T
+}

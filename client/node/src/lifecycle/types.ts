@@ -1,0 +1,171 @@
+import type { Client } from '../core/types/client.js'
+import type { PageHeaders } from '../core/types/pages.js'
+import type { SerializeOptions } from '../core/types/payload.js'
+import type { RequestScope } from '../core/types/scope.js'
+
+export interface LifecycleRequest {
+  /** Path and query. Hooks see it relative to their app's `base`. */
+  url: string
+  method: string
+  /** Hooks see the names in lower case. */
+  headers: Record<string, string | string[] | undefined>
+  body?: string | Buffer
+  /** Aborts when the visitor hangs up. Absent in a render that other visitors wait for. */
+  signal?: AbortSignal
+}
+
+export interface LifecycleResponse {
+  status: number
+  headers: PageHeaders
+  /** Bytes only if a `beforeResponse` hook gave bytes. */
+  body: string | Uint8Array
+}
+
+export type HeadFragment =
+  | {
+      tag: 'meta' | 'link' | 'base' | 'script'
+      attributes?: Record<string, string | number | boolean | undefined>
+      /** The content of a script that holds data, such as JSON-LD. */
+      json?: unknown
+    }
+  | { unsafeHtml: string }
+
+/** What the template fills in. */
+export interface PageMeta {
+  title?: string
+  /** By name, so that the fragments of several hooks merge. A list replaces the others. */
+  head?: Record<string, HeadFragment | undefined> | HeadFragment[]
+  initialState?: unknown
+}
+
+export interface RequestContext {
+  /** The name of the app that serves this request, or '' without `apps`. */
+  app: string
+  request: LifecycleRequest
+  meta: PageMeta
+  /** For hooks to pass things on. It is never shipped. */
+  extra: Record<string, unknown>
+  /** This response's CSP nonce. Set it before `beforeUseCache`. */
+  nonce?: string
+  /** There from `beforeRender` on. */
+  scope?: RequestScope
+}
+
+export interface RenderContext extends RequestContext {
+  scope: RequestScope
+}
+
+export interface ResolvedRequest {
+  original: RequestContext
+  resolved: RequestContext
+}
+
+export interface CacheInfo {
+  key: string
+  ttlMs: number
+  staleMs?: number
+  tags?: readonly string[]
+  /** Store the page even if the request has `Cookie` or `Authorization`. */
+  withCredentials?: boolean
+  /** These three are as in `pages.put`. */
+  keyCovers?: readonly string[]
+  anyStatus?: boolean
+  follow?: boolean
+}
+
+export interface Page {
+  html: string
+  status?: number
+  headers?: PageHeaders
+}
+
+export interface Rendered extends Page {
+  meta?: PageMeta
+  /** `false` keeps this render out of the cache. */
+  cacheable?: boolean
+}
+
+export interface CacheHit extends CacheInfo {
+  stale: boolean
+  context: RequestContext
+}
+
+export interface RenderResult {
+  /** Only `render` and `fallback` go through the template, and only `render` is stored. */
+  type: 'render' | 'intercept' | 'error' | 'fallback' | 'hit'
+  context: RequestContext
+  status: number
+  headers: PageHeaders
+  /** In `beforeResponse`, the whole page. */
+  html: string
+  error?: unknown
+  cacheable?: boolean
+  /** In `beforeResponse`: the key that the daemon has just stored this page under. */
+  storedAs?: string
+}
+
+/** Plain objects merge key by key. Anything else replaces what was there. */
+export type Patch<T> = T extends readonly unknown[] | RequestScope | AbortSignal | Buffer
+  ? T
+  : T extends object
+    ? { [Key in keyof T]?: Patch<T[Key]> }
+    : T
+
+/** For each hook: what a tap is given, and what it may give back. */
+export interface HookSignatures {
+  receiveRequest: [LifecycleRequest, Partial<Page> & { context?: Patch<RequestContext> }]
+  requestResolved: [ResolvedRequest, Patch<ResolvedRequest>]
+  beforeUseCache: [RequestContext, CacheInfo]
+  findCache: [CacheInfo, string | Page]
+  hitCache: [CacheHit, unknown]
+  beforeRender: [RenderContext, Patch<RenderContext>]
+  render: [RenderContext, Rendered]
+  afterRender: [RenderResult, Patch<RenderResult>]
+  beforeResponse: [RenderResult, Partial<LifecycleResponse>]
+}
+
+export type HookName = keyof HookSignatures
+type Answer<T> = T | null | void | Promise<T | null | void>
+export type Tap<Name extends HookName> = (
+  input: HookSignatures[Name][0],
+) => Answer<HookSignatures[Name][1]>
+export type Hooks = { [Name in HookName]?: Tap<Name> | readonly Tap<Name>[] }
+
+export interface Plugin {
+  name: string
+  enforce?: 'pre' | 'post'
+  hooks: Hooks
+}
+
+/** `console` fits, and so does pino. A level that is left out is not logged. */
+export type Logger = Partial<Record<'debug' | 'warn' | 'error', (message: string) => void>>
+
+export interface AppSettings {
+  hooks?: Hooks
+  plugins?: readonly Plugin[]
+  /** HTML with `<!--ssr-…-->` slots. Without it, `render` gives the whole page. */
+  template?: string
+  /** For the template's payload slot. */
+  serialize?: SerializeOptions
+}
+
+export interface AppOptions extends AppSettings {
+  name: string
+  /** The path that the app is served under. Default `/`. */
+  base?: string
+  /** Serve the app only for this Host header. */
+  host?: string
+}
+
+export interface LifecycleOptions extends AppSettings {
+  client: Client
+  /** Changes with every build, so that two builds never share a page. */
+  buildId: string
+  /** With apps, the other hooks and plugins apply to each of them. */
+  apps?: readonly AppOptions[]
+  logger?: Logger
+  /** How long a request waits for another's render of the same page. Default 5000. */
+  waitMs?: number
+  /** The most that `node` and `fetch` read of a request. Default 1 MiB. */
+  maxBodyBytes?: number
+}
