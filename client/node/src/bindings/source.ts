@@ -1,0 +1,61 @@
+// What the Vue, Svelte and Solid bindings share. Each adds only its framework's reactivity.
+import { failure } from '../browser/errors.js'
+import {
+  hydrate,
+  type KeyedPayload,
+  type Payload,
+  type Query,
+  type Store,
+} from '../browser/index.js'
+
+/** A parsed payload, or the store that `hydrate` made of one. */
+export type ScopeInput = Payload | KeyedPayload | Store
+
+/** If the server shipped a result under `id`, that is the answer. */
+export type BoundQuery = Query & { from: string; id?: string }
+
+export interface Source<Data> {
+  /** The same object until the collection changes. */
+  read(): Data
+  subscribe(onChange: () => void): () => void
+}
+
+export function toStore(input: ScopeInput): Store {
+  return typeof (input as Store)?.collection === 'function'
+    ? (input as Store)
+    : hydrate(input as Payload)
+}
+
+export function required(store: Store | null | undefined, provider: string): Store {
+  if (store) return store
+  throw failure('not_found', `no scope here: use ${provider} above this component`)
+}
+
+export function collectionSource<Row>(store: Store, id: string): Source<readonly Row[]> {
+  const collection = store.collection<Row>(id)
+  if (!collection) {
+    throw failure('not_found', `collection ${JSON.stringify(id)} is not in the payload: include it`)
+  }
+  return { read: () => collection.rows, subscribe: (onChange) => collection.subscribe(onChange) }
+}
+
+export function querySource<Data>(store: Store, { id, ...query }: BoundQuery): Source<Data> {
+  const shipped = id === undefined ? undefined : store.liveQuery<Data>(id)
+  if (shipped !== undefined) return { read: () => shipped, subscribe: () => () => {} }
+
+  const rows = collectionSource(store, query.from)
+  const run = () => ({ rows: rows.read(), data: store.query<Data>(query).data })
+  // Run at once, so that the framework sees every reactive part of the query being read.
+  let last = run()
+  return {
+    subscribe: rows.subscribe,
+    read() {
+      if (last.rows !== rows.read()) last = run()
+      return last.data
+    },
+  }
+}
+
+export function unwrap<T extends string | object>(input: T | (() => T)): T {
+  return typeof input === 'function' ? input() : input
+}
