@@ -61,13 +61,13 @@ export function defineServerFunction<
   async function answer(value: unknown): Promise<string> {
     // The context comes first, so that it can turn a visitor away before anything else runs.
     const context = (await functionContextFor(name)) as Context
-    return encodeField('result', await handler(await validate(value), context))
+    return encodeField('result', await handler(await validate(value), context), name)
   }
 
   // Through JSON both ways, so that a direct call gives what the browser's call gives.
   const call: ServerFunction<Argument, Output> = async (input, { signal } = {}) => {
     signal?.throwIfAborted()
-    return JSON.parse(await answer(JSON.parse(encodeField('input', input)).input)).result
+    return JSON.parse(await answer(JSON.parse(encodeField('input', input, name)).input)).result
   }
   return Object.defineProperty(call, registrationKey, { value: { name, answer } })
 }

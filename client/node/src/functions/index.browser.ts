@@ -17,7 +17,7 @@ export function defineServerFunction(
     const response = await fetch(`${path}/${name}`, {
       method: 'POST',
       headers: { 'content-type': 'application/json' },
-      body: encodeField('input', input),
+      body: encodeField('input', input, name),
       signal,
     })
     // A proxy's error page, or the app's HTML where the endpoint is not mounted, is no answer.

@@ -1,4 +1,7 @@
+import { toJson } from '../core/json.js'
+
 /** `{"input": …}` or `{"result": …}`. An object, so that `undefined` travels too. */
-export function encodeField(name: 'input' | 'result', value: unknown): string {
-  return JSON.stringify({ [name]: value })
+export function encodeField(field: 'input' | 'result', value: unknown, name: string): string {
+  if (value === undefined) return '{}'
+  return `{"${field}":${toJson(value, `the ${field} of server function`, name)}}`
 }

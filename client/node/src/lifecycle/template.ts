@@ -1,3 +1,4 @@
+import { toJson } from '../core/json.js'
 import type { SerializeOptions } from '../core/types/payload.js'
 import type { HeadFragment, RenderResult } from './types.js'
 
@@ -11,8 +12,8 @@ export function escapeHtml(text: string): string {
   return text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`)
 }
 
-function scriptSafeJson(value: unknown): string {
-  return JSON.stringify(value).replace(
+function scriptSafeJson(value: unknown, role: string): string {
+  return toJson(value, role).replace(
     /[<\u2028\u2029]/g,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   )
@@ -34,7 +35,7 @@ function headHtml(fragment: HeadFragment | undefined): string {
     html += value === true ? ` ${name}` : ` ${name}="${escapeHtml(String(value))}"`
   }
   if (tag !== 'script') return `${html}>`
-  return `${html}>${json === undefined ? '' : scriptSafeJson(json)}</script>`
+  return `${html}>${json === undefined ? '' : scriptSafeJson(json, 'a head fragment')}</script>`
 }
 
 /** The template is cut up once, so that text put into a slot is never searched for slots. */
@@ -56,7 +57,7 @@ export function compileTemplate(template: string, serialize?: SerializeOptions):
       state:
         state === undefined
           ? ''
-          : `<script type="application/json" id="scoped-state">${scriptSafeJson(state)}</script>`,
+          : `<script type="application/json" id="scoped-state">${scriptSafeJson(state, 'initialState')}</script>`,
       payload: shipsPayload && scope ? await scope.serializeParts(options) : '',
     } satisfies Record<(typeof SLOTS)[number], unknown>
     return pieces.flatMap((piece, index) => (index % 2 ? filled[piece]! : piece))
