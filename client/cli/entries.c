@@ -1,0 +1,79 @@
+/* Commands on values and collections. */
+#include "client/cli/handlers.h"
+#include "client/cli/input.h"
+#include "client/cli/run.h"
+
+#include <inttypes.h>
+
+enum exit_status act_set(struct run *run) {
+    AUTO_BUFFER(value);
+    struct fault fault;
+    if (!input_read_operand(&value, run_text(run, "JSON"), &fault)) {
+        return run_report_fault(run, &fault);
+    }
+    return run_command_with(run, scoped_arg_bytes("value", value.data, value.size));
+}
+
+enum exit_status act_put(struct run *run) {
+    AUTO_BUFFER(rows);
+    struct fault fault;
+    if (!input_read_rows(&rows, run_text(run, "FILE"), run_text(run, "--lines"), &fault)) {
+        return run_report_fault(run, &fault);
+    }
+    return run_command_with(run, scoped_arg_bytes("rows", rows.data, rows.size));
+}
+
+enum exit_status act_include(struct run *run) {
+    const char *kind = run_text(run, "--value") ? "value" : "collection";
+    return run_command_with(run, scoped_arg_string(kind, run_text(run, "NAME")));
+}
+
+enum exit_status show_stored(struct run *run, const scoped_value *result) {
+    if (!scoped_as_boolean(scoped_field(result, "stored"))) {
+        bool conditional = run_text(run, "--if-exists") || run_text(run, "--if-version");
+        return run_report(run, "not_stored",
+                          conditional ? "the entry is missing, or has another version"
+                                      : "its data has changed or was invalidated meanwhile");
+    }
+    buffer_append(&run->out, SLICE("stored"));
+    if (scoped_field(result, "version")) {
+        buffer_printf(&run->out, " version %" PRId64, field_integer(result, "version"));
+    }
+    if (scoped_field(result, "count")) {
+        int64_t count = field_integer(result, "count");
+        buffer_printf(&run->out, " with %" PRId64 " row%s", count, count == 1 ? "" : "s");
+    }
+    buffer_append_byte(&run->out, '\n');
+    return STATUS_DONE;
+}
+
+enum exit_status show_value(struct run *run, const scoped_value *result) {
+    if (scoped_type_of(result) == SCOPED_NIL) {
+        struct fault fault;
+        fault_write(&fault, FAULT_NOT_FOUND, "scope %s sees no value %s",
+                    quote(slice_of(run_text(run, "SCOPE"))).text,
+                    quote(slice_of(run_text(run, "KEY"))).text);
+        return run_report_fault(run, &fault);
+    }
+    run_print_exact_line(run, value_text(result));
+    return STATUS_DONE;
+}
+
+enum exit_status show_rows(struct run *run, const scoped_value *result) {
+    run_print_exact_line(run, field_text(result, "rows"));
+    return STATUS_DONE;
+}
+
+enum exit_status show_count(struct run *run, const scoped_value *result) {
+    bool removes = strcmp(run->command->method, "remove") == 0;
+    buffer_printf(&run->out, "%s %" PRId64 "\n", removes ? "removed" : "invalidated",
+                  field_integer(result, "count"));
+    return STATUS_DONE;
+}
+
+enum exit_status show_removal(struct run *run, const scoped_value *result) {
+    if (!scoped_as_boolean(result)) {
+        run_note(run, "scopectl: ", SLICE("it was not there"));
+    }
+    return STATUS_DONE;
+}

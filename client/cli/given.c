@@ -1,0 +1,241 @@
+#include "client/cli/given.h"
+
+#include "client/cli/text.h"
+#include "protocol/encode.h"
+#include "protocol/utf8.h"
+#include "protocol/walk/walk.h"
+
+#include <strings.h>
+
+#define LARGEST_NUMBER (INT64_C(1) << 53)
+
+static const struct {
+    enum parameter_kind kind;
+    const char *suffix;
+    int64_t factor;
+} UNITS[] = {
+    {KIND_DURATION, "ms", 1},      {KIND_DURATION, "s", 1000}, {KIND_DURATION, "m", 60000},
+    {KIND_DURATION, "h", 3600000}, {KIND_SIZE, "K", 1 << 10},  {KIND_SIZE, "KB", 1 << 10},
+    {KIND_SIZE, "KiB", 1 << 10},   {KIND_SIZE, "M", 1 << 20},  {KIND_SIZE, "MB", 1 << 20},
+    {KIND_SIZE, "MiB", 1 << 20},   {KIND_SIZE, "G", 1 << 30},  {KIND_SIZE, "GB", 1 << 30},
+    {KIND_SIZE, "GiB", 1 << 30},
+};
+
+static bool expected(const char *what, const char *text, struct fault *fault) {
+    return fault_set(fault, FAULT_INVALID_ARGUMENT, "expected %s, not %s", what,
+                     quote(slice_of(text)).text);
+}
+
+static bool take_number(struct given *given, const char *text, struct fault *fault) {
+    enum parameter_kind kind = given->parameter->kind;
+    size_t digits = strspn(text, "0123456789");
+    int64_t factor = text[digits] == '\0';
+    for (size_t i = 0; i < COUNT_OF(UNITS); i++) {
+        if (UNITS[i].kind == kind &&
+            (kind == KIND_SIZE ? strcasecmp : strcmp)(UNITS[i].suffix, text + digits) == 0) {
+            factor = UNITS[i].factor;
+        }
+    }
+    if (digits == 0 || factor == 0) {
+        return expected(kind == KIND_DURATION ? "a whole number with ms, s, m or h"
+                        : kind == KIND_SIZE   ? "a whole number of bytes, or with K, M or G"
+                                              : "a whole number",
+                        text, fault);
+    }
+    for (size_t i = 0; i < digits; i++) {
+        given->number = given->number * 10 + (text[i] - '0');
+        if (given->number > LARGEST_NUMBER / factor) {
+            return expected("a smaller number", text, fault);
+        }
+    }
+    given->number *= factor;
+    return true;
+}
+
+static bool take_choice(const char *choices, const char *text, struct fault *fault) {
+    struct slice choice;
+    for (struct slice rest = slice_of(choices); text_split(&rest, '|', &choice);) {
+        if (slice_equals(choice, slice_of(text))) {
+            return true;
+        }
+    }
+    return expected(choices, text, fault);
+}
+
+/* Dotted, or a JSON array of keys for those that hold a dot or a comma. */
+static bool append_path(struct buffer *out, struct slice path, struct fault *fault) {
+    path = text_trim(path);
+    if (path.size == 0) {
+        return fault_set(fault, FAULT_INVALID_ARGUMENT, "a path is empty");
+    }
+    if (path.data[0] == '[') {
+        return encode_json(out, path, fault);
+    }
+    encode_string(out, path);
+    return true;
+}
+
+static bool append_sort_key(struct buffer *out, struct slice text, struct fault *fault) {
+    const char *colon = memrchr(text.data, ':', text.size);
+    struct slice suffix = {colon, colon ? text.size - (size_t)(colon - text.data) : 0};
+    bool descending = slice_equals(suffix, SLICE(":desc"));
+    text.size -= descending || slice_equals(suffix, SLICE(":asc")) ? suffix.size : 0;
+    buffer_append_byte(out, '[');
+    if (!append_path(out, text, fault)) {
+        return false;
+    }
+    buffer_append(out, descending ? SLICE(",\"desc\"]") : SLICE(",\"asc\"]"));
+    return true;
+}
+
+static bool append_header(struct buffer *out, const char *text, struct fault *fault) {
+    struct slice value = slice_of(text);
+    struct slice name;
+    if (!text_split(&value, ':', &name) || !value.data) {
+        return expected("NAME:VALUE", text, fault);
+    }
+    buffer_append_byte(out, '[');
+    encode_string(out, name);
+    buffer_append_byte(out, ',');
+    encode_string(out, text_trim(value));
+    buffer_append_byte(out, ']');
+    return true;
+}
+
+static struct buffer *next_item(struct given *given) {
+    buffer_append_byte(&given->encoded, given->encoded.size ? ',' : '[');
+    return &given->encoded;
+}
+
+static bool take_paths(struct given *given, struct slice text, struct fault *fault) {
+    bool (*append)(struct buffer *, struct slice, struct fault *) =
+        given->parameter->kind == KIND_ORDER ? append_sort_key : append_path;
+    if (slice_starts_with(text_trim(text), SLICE("["))) {
+        return append(next_item(given), text, fault);
+    }
+    for (struct slice path; text_split(&text, ',', &path);) {
+        if (!append(next_item(given), path, fault)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+bool given_take(struct given *given, const char *text, struct fault *fault) {
+    enum parameter_kind kind = given->parameter->kind;
+    struct slice whole = slice_of(text);
+    given->text = text;
+    /* A plain text may be a file's name, which need not be UTF-8. */
+    if (kind != KIND_TEXT && utf8_valid_prefix(whole) < whole.size) {
+        return expected("UTF-8", text, fault);
+    }
+    switch (kind) {
+    case KIND_CHOICE:
+        return take_choice(given->parameter->placeholder, text, fault);
+    case KIND_COUNT:
+    case KIND_DURATION:
+    case KIND_SIZE:
+        return take_number(given, text, fault);
+    case KIND_JSON:
+        return encode_json(&given->encoded, whole, fault);
+    case KIND_PATH:
+        return append_path(&given->encoded, whole, fault);
+    case KIND_PATHS:
+    case KIND_ORDER:
+        return take_paths(given, whole, fault);
+    case KIND_HEADER:
+        return append_header(next_item(given), text, fault);
+    case KIND_TEXTS:
+        encode_string(next_item(given), whole);
+        return true;
+    case KIND_SCRIPT_ID:
+        buffer_append(&given->encoded, SLICE("{\"id\":"));
+        encode_string(&given->encoded, whole);
+        buffer_append_byte(&given->encoded, '}');
+        return true;
+    case KIND_EMPTY_LIST:
+        buffer_append(&given->encoded, SLICE("[]"));
+        return true;
+    default:
+        return true;
+    }
+}
+
+struct header {
+    struct slice name;
+    struct slice value;
+};
+
+static bool next_header(struct walk *pairs, struct header *header) {
+    struct slice pair;
+    if (!walk_item(pairs, &pair)) {
+        return false;
+    }
+    struct walk parts = walk_open(pair);
+    return walk_item(&parts, &header->name) && walk_item(&parts, &header->value);
+}
+
+/* Appends the values that `name` has in these pairs, with commas, and counts them. */
+static size_t append_values_named(struct buffer *out, struct walk pairs, struct slice name) {
+    size_t count = 0;
+    for (struct header header; next_header(&pairs, &header);) {
+        if (header.name.size == name.size &&
+            strncasecmp(header.name.data, name.data, name.size) == 0) {
+            buffer_append(out, count++ ? SLICE(",") : SLICE(""));
+            buffer_append(out, header.value);
+        }
+    }
+    return count;
+}
+
+/* Turns [[name, value], ...] into a map, in which a repeated name has a list. */
+static void group_headers(struct buffer *out, struct slice pairs) {
+    struct walk rest = walk_open(pairs);
+    struct walk from_here = rest;
+    for (struct header header; next_header(&rest, &header); from_here = rest) {
+        AUTO_BUFFER(all);
+        AUTO_BUFFER(values);
+        size_t count = append_values_named(&values, from_here, header.name);
+        if (count == append_values_named(&all, walk_open(pairs), header.name)) {
+            buffer_append_byte(out, out->size ? ',' : '{');
+            buffer_printf(out, count > 1 ? "%.*s:[%.*s]" : "%.*s:%.*s", (int)header.name.size,
+                          header.name.data, (int)values.size, values.data);
+        }
+        out->failed |= values.failed;
+    }
+    buffer_append_byte(out, '}');
+}
+
+bool given_finish(struct given *given, struct fault *fault) {
+    if (given->text && parameter_repeats(given->parameter)) {
+        buffer_append_byte(&given->encoded, ']');
+    }
+    if (given->text && given->parameter->kind == KIND_HEADER && !given->encoded.failed) {
+        struct buffer pairs = given->encoded;
+        given->encoded = (struct buffer){0};
+        group_headers(&given->encoded, buffer_slice(&pairs));
+        buffer_free(&pairs);
+    }
+    return buffer_check(&given->encoded, fault);
+}
+
+scoped_arg given_argument(const struct given *given) {
+    const char *name = given->parameter->argument;
+    switch (given->parameter->kind) {
+    case KIND_TRUE:
+    case KIND_FALSE:
+        return scoped_arg_boolean(name, given->parameter->kind == KIND_TRUE);
+    case KIND_COUNT:
+    case KIND_DURATION:
+    case KIND_SIZE:
+        return scoped_arg_integer(name, given->number);
+    case KIND_TEXT:
+    case KIND_CHOICE:
+        return scoped_arg_string(name, given->text);
+    case KIND_JSON:
+        return scoped_arg_bytes(name, given->encoded.data, given->encoded.size);
+    default:
+        return (scoped_arg){name, SCOPED_ARG_STRUCTURE, 0, given->encoded.data,
+                            given->encoded.size};
+    }
+}

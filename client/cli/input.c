@@ -1,0 +1,192 @@
+#include "client/cli/input.h"
+
+#include "client/cli/text.h"
+#include "protocol/encode.h"
+#include "protocol/walk/walk.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#define BYTE_ORDER_MARK SLICE("\xef\xbb\xbf")
+
+enum {
+    READ_SIZE = 64 * 1024
+};
+
+static bool name_file(const char *path, struct fault *fault) {
+    return fault_place(fault, "%s",
+                       strcmp(path, "-") == 0 ? "standard input" : quote(slice_of(path)).text);
+}
+
+static bool read_descriptor(struct buffer *out, int fd, struct fault *fault) {
+    /* No daemon takes a larger message, and an endless input must not take all memory. */
+    while (out->size <= INT32_MAX) {
+        char *target = buffer_reserve(out, READ_SIZE);
+        if (!target) {
+            return fault_no_memory(fault);
+        }
+        ssize_t size = read(fd, target, READ_SIZE);
+        if (size <= 0) {
+            return size == 0 || fault_set(fault, FAULT_INVALID_ARGUMENT, "%s", strerror(errno));
+        }
+        out->size += (size_t)size;
+    }
+    return fault_set(fault, FAULT_TOO_LARGE, "more than 2 GiB");
+}
+
+bool input_read_bytes(struct buffer *out, const char *path, struct fault *fault) {
+    int fd = strcmp(path, "-") == 0 ? dup(STDIN_FILENO) : open(path, O_RDONLY);
+    if (fd < 0) {
+        fault_write(fault, FAULT_INVALID_ARGUMENT, "%s", strerror(errno));
+        return name_file(path, fault);
+    }
+    bool done = read_descriptor(out, fd, fault);
+    close(fd);
+    return done || name_file(path, fault);
+}
+
+struct encoding {
+    size_t unit_size;
+    bool big_endian;
+};
+
+static uint32_t unit_at(struct slice bytes, size_t at, struct encoding encoding) {
+    uint32_t unit = 0;
+    for (size_t i = 0; i < encoding.unit_size && at + encoding.unit_size <= bytes.size; i++) {
+        size_t index = encoding.big_endian ? i : encoding.unit_size - 1 - i;
+        unit = unit << 8 | (uint8_t)bytes.data[at + index];
+    }
+    return unit;
+}
+
+/* JSON starts with ASCII or a byte order mark, and as UTF-8 it holds no zero byte. */
+static struct encoding detect_encoding(struct slice bytes) {
+    static const struct encoding WIDE[] = {{4, false}, {4, true}, {2, false}, {2, true}};
+    for (size_t i = 0; i < COUNT_OF(WIDE); i++) {
+        uint32_t first = unit_at(bytes, 0, WIDE[i]);
+        if (first == 0xfeff || (first > 0 && first < 0x80)) {
+            return WIDE[i];
+        }
+    }
+    return (struct encoding){1, false};
+}
+
+static bool convert_to_utf8(struct buffer *out, struct slice bytes, struct encoding encoding,
+                            struct fault *fault) {
+    buffer_reserve(out, bytes.size / encoding.unit_size);
+    size_t at = unit_at(bytes, 0, encoding) == 0xfeff ? encoding.unit_size : 0;
+    for (; at < bytes.size && !out->failed; at += encoding.unit_size) {
+        uint32_t code = unit_at(bytes, at, encoding);
+        uint32_t low = encoding.unit_size == 2 ? unit_at(bytes, at + 2, encoding) : 0;
+        if (code >> 10 == 0xd800 >> 10 && low >> 10 == 0xdc00 >> 10) {
+            code = 0x10000 + ((code & 0x3ff) << 10 | (low & 0x3ff));
+            at += 2;
+        }
+        if (at + encoding.unit_size > bytes.size || code > 0x10ffff || walk_is_surrogate(code)) {
+            struct text_place place = text_place_of(out->data, out->data + out->size);
+            return fault_set(fault, FAULT_INVALID_VALUE, "invalid UTF-%zu at line %zu, column %zu",
+                             8 * encoding.unit_size, place.line, place.column);
+        }
+        char character[4];
+        buffer_append(out, (struct slice){character, walk_put_code_point(character, code)});
+    }
+    return buffer_check(out, fault);
+}
+
+static struct slice without_mark(struct slice text) {
+    while (slice_starts_with(text, BYTE_ORDER_MARK)) {
+        text = (struct slice){text.data + BYTE_ORDER_MARK.size, text.size - BYTE_ORDER_MARK.size};
+    }
+    return text;
+}
+
+/* `text` gets the file as UTF-8, and points into `storage`. */
+static bool read_text(struct buffer *storage, const char *path, struct slice *text,
+                      struct fault *fault) {
+    if (!input_read_bytes(storage, path, fault)) {
+        return false;
+    }
+    struct encoding encoding = detect_encoding(buffer_slice(storage));
+    if (encoding.unit_size > 1) {
+        AUTO_BUFFER(wide);
+        wide = *storage;
+        *storage = (struct buffer){0};
+        if (!convert_to_utf8(storage, buffer_slice(&wide), encoding, fault)) {
+            return name_file(path, fault);
+        }
+    }
+    *text = without_mark(buffer_slice(storage));
+    return true;
+}
+
+bool input_read_operand(struct buffer *out, const char *operand, struct fault *fault) {
+    if (strcmp(operand, "-") != 0) {
+        return encode_json(out, slice_of(operand), fault) ||
+               fault_place(fault, "the operand is not JSON%s",
+                           strchr("[{\"", operand[0]) ? "" : " (a string needs double quotes)");
+    }
+    AUTO_BUFFER(storage);
+    struct slice text;
+    return read_text(&storage, operand, &text, fault) &&
+           (encode_json(out, text, fault) || name_file(operand, fault));
+}
+
+/* Takes the next line that is not blank. Files that were joined have a mark where each began. */
+static bool next_line(struct slice *rest, struct slice *line) {
+    while (rest->size > 0) {
+        size_t size = 0;
+        while (size < rest->size && rest->data[size] != '\n' && rest->data[size] != '\r') {
+            size++;
+        }
+        *line = text_trim(without_mark((struct slice){rest->data, size}));
+        size += size < rest->size;
+        *rest = (struct slice){rest->data + size, rest->size - size};
+        if (line->size > 0) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool is_json(struct slice text) {
+    AUTO_BUFFER(ignored);
+    struct fault fault;
+    return encode_json(&ignored, text, &fault);
+}
+
+static bool encode_lines(struct buffer *out, struct slice text, struct fault *fault) {
+    struct slice line;
+    char before = '[';
+    for (struct slice rest = text; next_line(&rest, &line); before = ',') {
+        buffer_append_byte(out, before);
+        if (!encode_json_part(out, text.data, line, 1, fault)) {
+            struct fault cause = *fault;
+            bool spans_lines = before == '[' && line.data[0] == '{' && rest.size > 0 &&
+                               strstr(cause.message, "the text ends");
+            return fault_set(fault, cause.code, "%s%s", cause.message,
+                             spans_lines ? ". Rows go in one array, or one on each line" : "");
+        }
+    }
+    buffer_append_byte(out, ']');
+    return buffer_check(out, fault);
+}
+
+static bool encode_rows(struct buffer *out, struct slice text, bool lines, struct fault *fault) {
+    struct slice rest = text;
+    struct slice first;
+    struct slice second;
+    /* An export that failed gives nothing, and that must not empty a collection. */
+    if (!next_line(&rest, &first)) {
+        return fault_set(fault, FAULT_INVALID_VALUE, "it is empty. For no rows, write []");
+    }
+    lines = lines || first.data[0] != '[' || (next_line(&rest, &second) && is_json(first));
+    return lines ? encode_lines(out, text, fault) : encode_json(out, text, fault);
+}
+
+bool input_read_rows(struct buffer *out, const char *path, bool lines, struct fault *fault) {
+    AUTO_BUFFER(storage);
+    struct slice text;
+    return read_text(&storage, path, &text, fault) &&
+           (encode_rows(out, text, lines, fault) || name_file(path, fault));
+}
