@@ -1,0 +1,1 @@
+export { scopedRoute } from './route.js'

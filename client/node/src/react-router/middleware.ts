@@ -1,0 +1,48 @@
+import { sharedClient } from '../core/client.js'
+import type { Client } from '../core/types/client.js'
+import type { RequestScope } from '../core/types/scope.js'
+import { onResponseEnd } from '../http/body.js'
+
+export interface ScopeMiddlewareOptions {
+  /** Default: `sharedClient()`. */
+  client?: Client
+}
+
+export function labelOf(request: Request): string {
+  return new URL(request.url).pathname.slice(0, 200)
+}
+
+/** Gives the function that ends the scope. A hang-up ends it too, but never under an action. */
+export function endOnHangUp(scope: RequestScope, request: Request): () => void {
+  const end = (): void => {
+    request.signal.removeEventListener('abort', end)
+    if (!scope.disposed) scope.dispose().catch(console.error)
+  }
+  if (request.method === 'GET') request.signal.addEventListener('abort', end)
+  return end
+}
+
+/**
+ * One scope for the request: the `currentScope()` in later middleware, actions and `entry.server`,
+ * and the parent of each `scopedLoader`'s. It ends with the response's body.
+ */
+export function scopeMiddleware({ client }: ScopeMiddlewareOptions = {}): (
+  args: { request: Request },
+  next: () => Promise<Response>,
+) => Promise<Response> {
+  return async ({ request }, next) => {
+    const scope = (client ?? sharedClient()).fork({ label: labelOf(request) })
+    const end = endOnHangUp(scope, request)
+    try {
+      const response = await scope.run(() => next())
+      // React Router drops the body of a HEAD response without cancelling it.
+      if (request.method !== 'HEAD') return onResponseEnd(response, end, request.signal)
+      response.body?.cancel().catch(console.error)
+      end()
+      return new Response(null, response)
+    } catch (error) {
+      end()
+      throw error
+    }
+  }
+}
