@@ -1,0 +1,45 @@
+import type { ServerResponse } from 'node:http'
+import { sharedClient, type RequestScope, type SerializeOptions } from '../index.js'
+import type { NextScopeOptions } from './app-router.js'
+
+export interface ScopedPropsOptions extends NextScopeOptions {
+  serialize?: Omit<SerializeOptions, 'format' | 'script'>
+}
+
+type WithPayload<Result> = Result extends { props: infer Props }
+  ? Omit<Result, 'props'> & { props: Awaited<Props> & { scoped: string } }
+  : Result
+
+/**
+ * Wraps `getServerSideProps` or `getStaticProps`: it runs in a scope of its own, and the payload
+ * is added to its props as `scoped`, for a `ScopeProvider`.
+ */
+export function withScopedProps<Context extends object, Result extends object>(
+  getProps: (context: Context, scope: RequestScope) => Result | Promise<Result>,
+  options: ScopedPropsOptions = {},
+): (context: Context) => Promise<WithPayload<Result> | { notFound: true }> {
+  const { client, serialize, ...forkOptions } = options
+
+  async function run(context: Context, scope: RequestScope): Promise<object> {
+    const { res } = context as { res?: ServerResponse }
+    const hangUp = (): void => void scope.dispose()
+    res?.once('close', hangUp)
+    try {
+      const result = await getProps(context, scope)
+      if (!('props' in result)) return result
+      const props = (await result.props) as object
+      return { ...result, props: { ...props, scoped: String(await scope.serialize(serialize)) } }
+    } catch (error) {
+      // Nobody is left to answer, and an error would be logged as the page's own.
+      if (res?.destroyed && scope.disposed) return { notFound: true }
+      throw error
+    } finally {
+      res?.off('close', hangUp)
+    }
+  }
+
+  return (context) =>
+    (client ?? sharedClient()).withScope((scope) => run(context, scope), forkOptions) as Promise<
+      WithPayload<Result>
+    >
+}

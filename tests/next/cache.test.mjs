@@ -1,0 +1,188 @@
+// The two cache interfaces, called as Next calls them, for the orders of events that a test cannot
+// arrange through a running server.
+import assert from 'node:assert/strict'
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { text } from 'node:stream/consumers'
+import { after, before, test } from 'node:test'
+import { sharedClient } from 'scoped-ssr'
+import CacheHandler from 'scoped-ssr/next/cache-handler'
+import useCache from 'scoped-ssr/next/cache-handlers'
+import { startDaemon, temporaryFolder, until } from '../support/daemon.mjs'
+
+let daemon
+before(async () => {
+  daemon = await startDaemon(null)
+  process.env.SCOPED_SOCKET = daemon.socket
+  await until(() => sharedClient({ timeoutMs: 30_000 }).connected)
+})
+after(async () => {
+  await sharedClient().close()
+  await daemon.stop()
+})
+
+/** Gives a function that makes the handler of one request to that build. */
+function build(id) {
+  const folder = temporaryFolder()
+  writeFileSync(join(folder, 'BUILD_ID'), id)
+  return () => new CacheHandler({ serverDistDir: join(folder, 'server') })
+}
+const request = build('first')
+const now = () => performance.timeOrigin + performance.now()
+
+const cacheControl = { revalidate: false, expire: undefined }
+const page = (html, tags = '', headers = {}) => ({
+  kind: 'APP_PAGE',
+  html,
+  rscData: Buffer.from([0, 255]),
+  segmentData: new Map([['/_tree', Buffer.from('tree')]]),
+  headers: { 'x-next-cache-tags': tags, ...headers },
+})
+const read = (key, context = {}) => request().get(key, context)
+
+async function render(key, value, { during, context = {} } = {}) {
+  const handler = request()
+  await handler.get(key, context)
+  await during?.()
+  await handler.set(key, value, { cacheControl, tags: context.tags })
+}
+
+test('a page keeps its Buffers, Maps and lifetime; a "not found" is kept too', async () => {
+  await render('/whole', page('é'))
+  const entry = await read('/whole')
+  assert.deepEqual([entry.value, entry.cacheControl], [page('é'), cacheControl])
+  await render('/missing', null)
+  assert.equal((await read('/missing')).value, null)
+})
+
+test('two builds, or two deployments of one build id, never share a page', async (t) => {
+  await render('/deploy', page('first'))
+  assert.equal(await build('second')().get('/deploy', {}), null)
+  assert.equal((await build('first')().get('/deploy', {})).value.html, 'first')
+  process.env.NEXT_DEPLOYMENT_ID = 'blue'
+  t.after(() => delete process.env.NEXT_DEPLOYMENT_ID)
+  assert.equal(await read('/deploy'), null)
+})
+
+test('keys past the limit of the daemon stay distinct', async () => {
+  const long = `/${'語'.repeat(5000)}`
+  await render(`${long}a`, page('a'))
+  assert.equal((await read(`${long}a`)).value.html, 'a')
+  assert.equal(await read(`${long}b`), null)
+})
+
+test('a response that sets a cookie is not stored', async () => {
+  await render('/cookie', page('mine', '', { 'Set-Cookie': 'session=1' }))
+  assert.equal(await read('/cookie'), null)
+})
+
+test('a render whose tag is invalidated meanwhile is not stored, and the next one is', async () => {
+  const during = async () => {
+    await request().revalidateTag('racing')
+    await read('/race')
+  }
+  await render('/race', page('old', 'other,racing'), { during })
+  assert.equal(await read('/race'), null)
+  await render('/race', page('new', 'racing'), { during: () => request().revalidateTag('other') })
+  assert.equal((await read('/race')).value.html, 'new')
+})
+
+test('a read that no write follows holds nobody up', async () => {
+  await read('/abandoned')
+  await render('/abandoned', page('later'))
+  assert.equal((await read('/abandoned')).value.html, 'later')
+  const { leases, scopes } = await sharedClient().stats()
+  assert.deepEqual({ leases, scopes }, { leases: 0, scopes: 0 })
+})
+
+const fetched = { kind: 'FETCH', data: { body: 'x' }, revalidate: 3600 }
+
+test('data is checked against the tags of each reader, and of the render that fetched it', async () => {
+  await render('data', fetched, { context: { softTags: ['_N_T_/a'] } })
+  assert.deepEqual((await read('data', { softTags: ['_N_T_/b'] })).value, fetched)
+  await request().revalidateTag(['_N_T_/b'])
+  assert.equal(await read('data', { softTags: ['_N_T_/b'] }), null)
+
+  const during = () => request().revalidateTag('_N_T_/c')
+  await render('raced', fetched, { context: { softTags: ['_N_T_/c'] }, during })
+  assert.equal(await read('raced', { softTags: ['_N_T_/c'] }), null)
+})
+
+test('a long `expire` makes entries stale, and a short one removes them', async () => {
+  await render('/soft', page('old', 'soft'))
+  await render('soft', fetched, { context: { tags: ['soft'] } })
+  await request().revalidateTag('soft', { expire: 31_536_000 })
+  const stale = await read('/soft')
+  assert.ok(stale.lastModified + stale.cacheControl.revalidate * 1000 < now())
+  assert.equal(typeof stale.cacheControl.revalidate, 'number')
+  assert.ok((await read('soft', { revalidate: 7200 })).lastModified + 7_200_000 < now())
+  await request().revalidateTag('soft', { expire: 60 })
+  assert.deepEqual([await read('/soft'), await read('soft')], [null, null])
+})
+
+const NEVER = 4294967294
+const entry = (value, fields) => ({
+  value: new Blob([value]).stream(),
+  tags: [],
+  stale: 300,
+  timestamp: now(),
+  revalidate: NEVER,
+  expire: NEVER,
+  ...fields,
+})
+const cached = async (key, softTags = []) => {
+  const found = await useCache.get(key, softTags)
+  return found && text(found.value)
+}
+
+test("'use cache': a read waits for a pending write, and each gets its own stream", async () => {
+  assert.equal(await cached('pending'), undefined)
+  let finish
+  const written = useCache.set('pending', new Promise((resolve) => (finish = resolve)))
+  const readers = Promise.all([cached('pending'), cached('pending')])
+  await sharedClient().stats()
+  finish(entry('value'))
+  assert.deepEqual(await readers, ['value', 'value'])
+  await written
+})
+
+test("'use cache': a value that fails, or is dynamic, is not stored", async () => {
+  const broken = new ReadableStream({
+    start: (controller) => controller.enqueue(Buffer.from('half')),
+    pull: (controller) => controller.error(new Error('lost')),
+  })
+  await cached('broken')
+  await useCache.set('broken', Promise.resolve(entry('', { value: broken })))
+  await useCache.set('rejected', Promise.reject(new Error('lost')))
+  await useCache.set('dynamic', Promise.resolve(entry('now', { expire: 0 })))
+  for (const key of ['broken', 'rejected', 'dynamic']) assert.equal(await cached(key), undefined)
+})
+
+for (const tag of ['own', '_N_T_/path']) {
+  test(`'use cache': a value computed before ${tag} was invalidated is not stored`, async () => {
+    const get = () => cached(tag, ['_N_T_/path'])
+    await get()
+    const early = entry('early', { tags: ['own'] })
+    await useCache.updateTags([tag])
+    await get()
+    const late = entry('late', { tags: ['own'] })
+    await useCache.set(tag, Promise.resolve(early))
+    assert.equal(await get(), undefined)
+    await useCache.set(tag, Promise.resolve(late))
+    assert.equal(await get(), 'late')
+
+    await useCache.updateTags([tag], { expire: NEVER })
+    assert.equal((await useCache.get(tag, [])).revalidate, -1)
+  })
+}
+
+test('a build shares data within its worker, and leaves the daemon alone', async (t) => {
+  await render('live', fetched, { context: { tags: ['live'] } })
+  const { pages } = await sharedClient().stats()
+  process.env.NEXT_PHASE = 'phase-production-build'
+  t.after(() => delete process.env.NEXT_PHASE)
+  await request().revalidateTag('live')
+  await render('built', fetched)
+  assert.deepEqual((await read('built')).value, fetched)
+  assert.equal((await sharedClient().stats()).pages, pages)
+})
