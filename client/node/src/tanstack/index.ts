@@ -1,0 +1,80 @@
+import { sharedClient, type KeyedRow, type RequestScope } from '../index.js'
+import { preloaded } from './collection.js'
+import type { CollectionDescriptor, IncludeCollectionOptions } from './collection.js'
+import { provideScope } from './router.js'
+import type { Dehydrated, Router, ScopeContext, ScopeRouterOptions } from './router.js'
+
+export type { IncludeCollectionOptions, ScopeContext, ScopeRouterOptions }
+
+/**
+ * Gives each request that this router renders one scope, as `context.scope`. What the loaders
+ * include ships with the router's own state. The scope ends with the response, and `db` with it.
+ */
+export function scopeRouter<AppRouter extends { options: object }>(
+  appRouter: AppRouter,
+  options: ScopeRouterOptions = {},
+): AppRouter {
+  const router = appRouter as unknown as Router
+  const { db, client, serialize, ...forkOptions } = options
+  const setScope = provideScope(router, db)
+
+  // Not sooner: Start also makes routers for server routes, and never cleans those up.
+  const lifecycle = (router.serverSsrLifecycle ??= {})
+  ;(lifecycle.onServerSsrAttach ??= []).push((ssr) => {
+    const scope = (client ?? sharedClient()).fork(forkOptions)
+    ssr.onCleanup(() => void scope.dispose().catch(console.error))
+    // Without this, `cleanup` leaves the render's live queries running, and each logs an error.
+    db?._setSsrServerCleanupEnabled?.(true)
+    if (db) scope.onDispose(() => db.cleanup())
+    setScope(scope)
+
+    const load = router.load.bind(router)
+    router.load = (...args) => scope.run(() => load(...args))
+
+    const { dehydrate } = router.options
+    router.options.dehydrate = async (): Promise<Dehydrated> => {
+      const app = await dehydrate?.()
+      const format = db ? 'tanstack' : 'scope'
+      const scoped = String(await scope.serialize({ ...serialize, format }))
+      // Shared collections came from the daemon, and the render needs them as the browser will.
+      db?.hydrate(JSON.parse(scoped) as never)
+      return { scoped, app }
+    }
+  })
+  return appRouter
+}
+
+interface DehydratedDb {
+  collections: { rows: KeyedRow[]; syncMeta?: unknown }[]
+}
+
+/**
+ * Loads a TanStack DB collection and ships its synced rows as they are then, with its sync state.
+ * In the browser it only loads. `meta: false` leaves out the sync state and each row's metadata.
+ */
+export function include(
+  context: ScopeContext,
+  descriptor: CollectionDescriptor,
+  options: IncludeCollectionOptions = {},
+): Promise<void> {
+  const scope = context.scope as RequestScope
+  const { public: isPublic, ...includeOptions } = options
+
+  async function write(): Promise<void> {
+    const collection = await preloaded(context.db, descriptor)
+    const state = context.db?.dehydrate({
+      shouldDehydrateCollection: (other: object) => other === collection,
+      shouldDehydrateLiveQuery: () => false,
+    } as never) as DehydratedDb
+    const { rows = [], syncMeta } = state.collections[0] ?? {}
+    const entries = options.meta === false ? rows.map(({ key, value }) => ({ key, value })) : rows
+    await Promise.all([
+      scope.putEntries(descriptor.id, entries, { meta: syncMeta, public: isPublic }),
+      scope.include(descriptor.id, includeOptions),
+    ])
+  }
+
+  const written = write()
+  scope.waitUntil(written)
+  return written
+}
