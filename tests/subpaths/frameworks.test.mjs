@@ -14,7 +14,7 @@ const own = {
   './react': ['react'],
   './stream': ['react', 'react-dom'],
   './next': ['react'],
-  './react-router': ['react', 'react-router'],
+  './react-router': ['react', 'react-dom', 'react-router'],
   './tanstack': ['react'],
   './vite': ['vite'],
   './vue': ['vue'],
