@@ -6,7 +6,7 @@ import { runQuery } from '../browser/query.js'
 import { redact } from '../browser/redact.js'
 import { resume } from '../browser/sync.js'
 import { handled, ignore, ScopedError } from '../core/errors.js'
-import { attempt, checkRows, dataOf, nameOf, NOTHING, ready } from './cell.js'
+import { attempt, browserOnly, checkRows, dataOf, nameOf, NOTHING, ready } from './cell.js'
 import type { Cell, CollectionSpec, QuerySpec, ResourceSpec, Spec, State } from './cell.js'
 import type { Page } from './page.js'
 import type { LoadContext } from './types.js'
@@ -63,10 +63,13 @@ abstract class LoadingCell<S extends CollectionSpec | ResourceSpec> implements P
   }
 
   reload(): Promise<unknown> {
+    if (!this.page.loads) return Promise.reject(browserOnly('reload'))
     return this.#start().then(() => this.load())
   }
 
   protected started(): State {
+    if (!this.peek() && !this.page.loads)
+      this.state = { status: 'failed', error: this.#notShipped() }
     if (!this.peek()) void this.#start()
     return this.peek()!
   }
@@ -87,7 +90,7 @@ abstract class LoadingCell<S extends CollectionSpec | ResourceSpec> implements P
       this.#loading = undefined
       this.settle(state)
     }
-    const fetched = this.page.loads ? this.fetch(loading) : Promise.reject(this.#notShipped())
+    const fetched = this.fetch(loading)
     const ended = new Promise<void>((resolve, reject) => {
       loading.signal.onabort = () => resolve()
       fetched.then(

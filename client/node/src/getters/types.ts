@@ -111,7 +111,10 @@ export interface DefineCollection {
   ): Getter<Params, Collection<Row>, Rule>
 }
 
-/** Turns the query's data and its count of matches into the result. It runs on both sides. */
+/**
+ * Turns the query's data and its count of matches into the result. It runs on both sides.
+ * Annotate `data`: TypeScript does not infer it from `from` inside a returned object.
+ */
 type Transform<Input, Data> = { transform?: (data: Input, total: number) => Data }
 
 export interface DefineLiveQuery {

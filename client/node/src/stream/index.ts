@@ -19,7 +19,7 @@ export async function streamToNode(
   response.once('close', page.hangUp).once('error', page.hangUp)
   if (response.destroyed) page.hangUp()
   try {
-    await page.run({
+    const whole = await page.run({
       write(parts) {
         written = true
         response.cork()
@@ -30,6 +30,7 @@ export async function streamToNode(
       },
       end: () => response.end(),
     })
+    if (!whole) response.destroy()
   } catch (error) {
     if (written) response.destroy()
     throw error

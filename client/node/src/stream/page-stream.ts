@@ -61,6 +61,7 @@ export class PageStream {
   #pending = 0
   #changed = false
   #wake: () => void = ignore
+  #disposal: Promise<unknown> | undefined
 
   constructor(
     readonly element: ReactNode,
@@ -79,7 +80,7 @@ export class PageStream {
   hangUp = (): void => {
     this.#over = true
     this.#notify()
-    this.#scope.dispose().catch(ignore)
+    void this.#dispose()
   }
 
   /** Sends the page in batches, then disposes the scope. False if the visitor hung up. */
@@ -109,8 +110,12 @@ export class PageStream {
       clearTimeout(timer)
       signal?.removeEventListener('abort', this.hangUp)
       if (react && !react.ended) react.abort(new Error('the response has ended'))
-      await this.#scope.dispose().catch(this.#onError)
+      await this.#dispose()
     }
+  }
+
+  #dispose(): Promise<unknown> {
+    return (this.#disposal ??= this.#scope.dispose().catch(this.#onError))
   }
 
   #render(): ReactOutput {

@@ -4,6 +4,13 @@ import { renderToPipeableStream, type RenderToPipeableStreamOptions } from 'reac
 
 const DOCUMENT_END = Buffer.from('</body></html>')
 
+/** React 18 sends the unused end of its buffer, as NULs, when a character does not fit there. */
+function withoutPadding(piece: Buffer): Buffer {
+  let end = piece.length
+  while (end > piece.length - 3 && piece[end - 1] === 0) end--
+  return piece.subarray(0, end)
+}
+
 /**
  * Collects what React renders. React writes in pieces that cut through tags, but it writes a whole
  * shell or segment without yielding. So whatever `take` gives ends at a safe place for a script.
@@ -25,16 +32,26 @@ export class ReactOutput {
     allAtOnce: boolean,
     onChange: () => void,
   ) {
+    let begin!: () => void
+    let fail!: (error: unknown) => void
+    // Not at `onShellReady`: React 19 may then still wait for a boundary that holds the <head>.
+    this.ready = new Promise<void>((resolve, reject) => {
+      begin = resolve
+      fail = reject
+    })
     const end = (failure?: Error) => {
       this.ended = true
       this.failure = failure
+      if (failure) fail(failure)
+      else begin()
       onChange()
     }
     const sink = new Writable({
       highWaterMark: Number.MAX_SAFE_INTEGER,
       autoDestroy: false,
       write: (piece: Buffer, _encoding, done) => {
-        this.#pieces.push(piece)
+        this.#pieces.push(withoutPadding(piece))
+        begin()
         onChange()
         done()
       },
@@ -44,12 +61,7 @@ export class ReactOutput {
       },
     }).on('error', end)
 
-    let start!: () => void
-    let fail!: (error: unknown) => void
-    this.ready = new Promise<void>((resolve, reject) => {
-      start = resolve
-      fail = reject
-    }).then(() => void stream.pipe(sink))
+    const start = () => queueMicrotask(() => stream.pipe(sink))
     const stream = renderToPipeableStream(element, {
       // Past this size React would move even a finished boundary behind a script.
       ...(allAtOnce && { progressiveChunkSize: Infinity }),

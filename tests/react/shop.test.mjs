@@ -1,0 +1,79 @@
+import assert from 'node:assert/strict'
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { after, test } from 'node:test'
+import { launchChromium } from '../support/chromium.mjs'
+import { startDaemon } from '../support/daemon.mjs'
+import { assertHydrates, assertIsolated, assertScopesEnd } from '../support/example-checks.mjs'
+import { buildExample, startExample } from '../support/example.mjs'
+import { MODES } from './support.mjs'
+
+const folder = await buildExample('react-stream')
+const browser = await launchChromium()
+after(() => browser.close())
+
+const visitor = (name) => ({ visitor: name })
+// The time zone is a local resource, inside the slowest section.
+const hydrated = (page) => page.locator('#delivery i').waitFor({ state: 'attached' })
+const loadsOf = async (app) => (await (await fetch(`${app.url}/stats`)).json()).loads
+const open = (t, url, name) => assertHydrates(t, browser, url, { cookies: visitor(name), hydrated })
+
+test('the shop', async (t) => {
+  const daemon = await startDaemon(t)
+  const start = (env) => startExample(t, folder, { socket: daemon.socket, env })
+  const [app, other] = await Promise.all([start({ SLOW_MS: '300' }), start({ SLOW_MS: '0' })])
+
+  for (const mode of MODES) {
+    await t.test(`${mode}: hydrates, and keeps visitors apart`, async (t) => {
+      const url = `${app.url}/?mode=${mode}`
+      await open(t, url, 'ann')
+      await assertIsolated(t, browser, url, { visitor, hydrated })
+    })
+  }
+
+  await t.test('scopes end with their requests, in every mode', async (t) => {
+    for (const mode of MODES) await assertScopesEnd(t, daemon.socket, `${app.url}/?mode=${mode}`)
+  })
+
+  await t.test('two workers load the catalog once', async () => {
+    assert.match(await (await fetch(other.url)).text(), /<h3>Algeria/)
+    assert.equal((await loadsOf(app)).catalog + (await loadsOf(other)).catalog, 1)
+  })
+
+  await t.test('search, navigation and the cart work, each visitor with their own', async (t) => {
+    const [ann, bob] = await Promise.all([open(t, app.url, 'ann'), open(t, app.url, 'bob')])
+    await ann.page.fill('input', 'Kathmandu')
+    await ann.page.getByLabel('Add Nepal').dblclick()
+    await ann.page.getByText('2 × Nepal').waitFor()
+    await bob.page.getByRole('link', { name: 'Oceania' }).click()
+    await bob.page.locator('#spotlight', { hasText: 'Australia' }).waitFor()
+    await bob.page.getByLabel('Add Fiji').click()
+    await bob.page.getByText('1 × Fiji').waitFor()
+    const calls = ({ fetches }) => fetches.map((url) => url.split('/').pop())
+    assert.deepEqual(calls(ann), ['cart.change', 'cart.change'])
+    assert.deepEqual(calls(bob), ['spotlight', 'cart.change'])
+
+    for (const [{ page, problems }, line] of [
+      [ann, '2 × Nepal'],
+      [bob, '1 × Fiji'],
+    ]) {
+      await page.reload()
+      await hydrated(page)
+      assert.deepEqual(await page.getByText('×').allTextContents(), [line])
+      assert.deepEqual(problems, [])
+    }
+  })
+
+  await t.test('it still hydrates when the daemon is gone', async (t) => {
+    await daemon.kill()
+    await open(t, app.url, 'ann')
+  })
+})
+
+test("the browser's bundle has nothing of the backend", () => {
+  const built = (file) => readFileSync(join(folder, 'dist', file), 'utf8')
+  for (const trace of ['SLOW_MS', 'countries.json', 'We do not sell']) {
+    assert.ok(built('server/server.js').includes(trace), trace)
+    assert.ok(!built('client/client.js').includes(trace), trace)
+  }
+})

@@ -1,0 +1,105 @@
+import { execFileSync } from 'node:child_process'
+import { cpSync, existsSync, mkdirSync, readFileSync, renameSync, rmSync } from 'node:fs'
+import { createHash } from 'node:crypto'
+import { createRequire } from 'node:module'
+import { join } from 'node:path'
+import { build } from 'esbuild'
+import { connect, currentScope } from 'scoped-ssr'
+import { projectRoot, startDaemon, temporaryFolder } from '../support/daemon.mjs'
+
+export const MODES = ['settled', 'declared', 'all']
+export const REACTS = [18, 19]
+const here = join(projectRoot, 'tests/react')
+
+export async function clientOf(t, socket) {
+  const client = await connect({ socket, timeoutMs: 30_000, onWarning() {} })
+  t.after(() => client.close())
+  return client
+}
+
+export async function startWorker(t) {
+  const daemon = await startDaemon(t)
+  return { daemon, client: await clientOf(t, daemon.socket) }
+}
+
+export const workerWithoutDaemon = (t) => clientOf(t, join(temporaryFolder(), 'absent.sock'))
+
+export const shipped = async (scope, options) => JSON.parse(await scope.serialize(options))
+export const idsOf = (entries = []) => entries.map((entry) => entry.id)
+
+export function deferred() {
+  const controls = {}
+  const promise = new Promise((resolve, reject) => Object.assign(controls, { resolve, reject }))
+  return { promise, ...controls }
+}
+
+export function setNodeEnv(t, value) {
+  const before = process.env.NODE_ENV
+  process.env.NODE_ENV = value
+  t.after(() => (before ? (process.env.NODE_ENV = before) : delete process.env.NODE_ENV))
+}
+
+/** Installs React 18 from its lock, once. The rename keeps two test files from seeing half of it. */
+function react18Modules() {
+  const source = join(here, 'react-18')
+  const lock = createHash('sha256').update(readFileSync(join(source, 'package-lock.json')))
+  const folder = join(projectRoot, 'build-examples', `react-18-${lock.digest('hex').slice(0, 12)}`)
+  if (!existsSync(folder)) {
+    const draft = `${folder}.${process.pid}`
+    mkdirSync(draft, { recursive: true })
+    cpSync(source, draft, { recursive: true })
+    execFileSync('npm', ['ci', '--prefer-offline', '--no-audit', '--no-fund'], { cwd: draft })
+    try {
+      renameSync(draft, folder)
+    } catch (error) {
+      if (!existsSync(folder)) throw error
+      rmSync(draft, { recursive: true })
+    }
+  }
+  return join(folder, 'node_modules')
+}
+
+/**
+ * The fixtures with this React's development build, which reports every hydration mismatch. The
+ * server's bundle has its own copy of the package, as a framework's would.
+ */
+export async function bundleFixtures(major) {
+  const modules = major === 18 ? react18Modules() : join(projectRoot, 'node_modules')
+  const alias = { react: join(modules, 'react'), 'react-dom': join(modules, 'react-dom') }
+  const define = { 'process.env.NODE_ENV': '"development"' }
+  const common = { bundle: true, jsx: 'automatic', alias, logLevel: 'error' }
+  const outfile = join(temporaryFolder(), 'server.cjs')
+  const entry = (name) => ({ entryPoints: [join(here, 'fixtures', name)] })
+  const [{ outputFiles }] = await Promise.all([
+    build({ ...common, ...entry('client.jsx'), define, write: false }),
+    build({ ...common, ...entry('server.jsx'), platform: 'node', outfile }),
+  ])
+  const server = createRequire(import.meta.url)(outfile)
+  if (!server.version.startsWith(`${major}.`)) throw new Error(`got React ${server.version}`)
+  return { ...server, clientScript: outputFiles[0].text }
+}
+
+const backends = new WeakMap()
+globalThis.askBackend = (name, signal) => backends.get(currentScope()).ask(name, signal)
+
+/** What the fixtures' loaders ask in this scope. Each waits until the test answers it by name. */
+export function backendFor(scope) {
+  const answers = new Map()
+  const answerTo = (name) => answers.get(name) ?? answers.set(name, deferred()).get(name)
+  const backend = {
+    asked: [],
+    signals: {},
+    ask(name, signal) {
+      backend.asked.push(name)
+      backend.signals[name] = signal
+      return answerTo(name).promise
+    },
+    answer: (name, data = `${name} from the server`) => answerTo(name).resolve(data),
+    fail(name, error) {
+      answerTo(name).promise.catch(() => {})
+      answerTo(name).reject(error)
+    },
+  }
+  backends.set(scope, backend)
+  return backend
+}
