@@ -30,6 +30,20 @@ interface Held {
   owner: RequestHost
   /** For a collection: settles when the scope holds its rows, which may stay in the daemon. */
   stored?: Promise<unknown>
+  /** An include hides more of it than its getter does. */
+  narrowed?: boolean
+  /** A result that was computed from it in this worker ships. */
+  derived?: boolean
+}
+
+/** A result that was computed here ships as it is, so it could carry what such an include hides. */
+function markUse(held: Held, use: 'narrowed' | 'derived'): void {
+  held[use] = true
+  if (!held.narrowed || !held.derived) return
+  throw new ScopedError(
+    'invalid_argument',
+    `${nameOf(held.spec)} has a transferred live query: declare omit and pick on its getter`,
+  )
 }
 
 export class RequestHost implements Host {
@@ -63,6 +77,7 @@ export class RequestHost implements Host {
 
   async include(spec: CollectionSpec, options?: IncludeOptions): Promise<void> {
     const { id, omit, pick } = spec.definition
+    if (options?.omit || options?.pick) markUse(this.#hold(spec), 'narrowed')
     await this.#store(spec)
     // The getter's redaction is repeated, since the entry may have been written by other code.
     const redaction = { omit, pick, meta: options?.meta } as IncludeOptions
@@ -164,6 +179,7 @@ export class RequestHost implements Host {
     const visible = redact(data, [source])
     const result = (transform ? transform(visible, total) : visible) ?? null
     if (transfer !== 'never') {
+      markUse(this.#hold(spec.source), 'derived')
       await this.scope.putQuery(id, result, { deps: [source.id], transfer, public: isPublic })
     }
     return result
