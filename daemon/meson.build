@@ -1,3 +1,19 @@
-subdir('host')
-subdir('rows')
-subdir('query')
+foreach layer : ['base', 'rows', 'query', 'store', 'payload', 'methods', 'host', 'server']
+  subdir(layer)
+endforeach
+
+# All that runs without a socket or a clock.
+engine_deps = [protocol_dep, sodium_dep]
+engine_lib = static_library(
+  'engine',
+  base_sources + rows_sources + query_sources + store_sources + payload_sources + methods_sources,
+  dependencies: engine_deps,
+)
+engine_dep = declare_dependency(link_with: engine_lib, dependencies: engine_deps)
+
+scoped = executable(
+  'scoped',
+  files('main.c', 'root_values.c') + host_sources + server_sources,
+  dependencies: [engine_dep, libuv_dep] + host_deps,
+  install: true,
+)

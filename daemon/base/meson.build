@@ -1,0 +1,9 @@
+base_sources = files(
+  'blob.c',
+  'memory.c',
+  'output.c',
+  'pack.c',
+  'table.c',
+  'timer.c',
+  'tree.c',
+)

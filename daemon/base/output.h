@@ -1,0 +1,77 @@
+/*
+ * A queue of bytes for gather writes: glue that is copied in, and blobs that are only referred
+ * to. Zero-initialize it. As with a buffer, a failed allocation is remembered and checked once.
+ */
+#pragma once
+
+#include "daemon/base/blob.h"
+
+#include <sys/uio.h>
+
+/* Bytes of a blob that go after the first `glue_before` bytes of glue. */
+struct segment {
+    size_t glue_before;
+    struct blob *blob;
+    struct slice bytes;
+    bool shared; /* the whole of a blob that every visitor may see */
+};
+
+struct output {
+    struct buffer glue;
+    struct buffer segments; /* of struct segment */
+    size_t glue_sent;
+    size_t segments_sent;
+    size_t referred; /* bytes of the segments that are still queued */
+};
+
+struct output_mark {
+    size_t glue;
+    size_t segments;
+};
+
+/* Steps through an output: each piece is glue (`blob` is NULL) or a segment. */
+struct output_reader {
+    const struct output *output;
+    size_t glue;
+    size_t segments;
+};
+
+#define AUTO_OUTPUT(name) __attribute__((cleanup(output_free))) struct output name = {0}
+
+void output_free(struct output *output);
+
+static inline void output_append(struct output *output, struct slice bytes) {
+    buffer_append(&output->glue, bytes);
+}
+
+/* `bytes` lie inside `blob`. Short runs are copied, which is cheaper than a vector entry. */
+void output_refer(struct output *output, struct blob *blob, struct slice bytes);
+void output_append_blob(struct output *output, struct blob *blob, bool shared);
+void output_append_output(struct output *output, const struct output *source);
+
+static inline size_t output_size(const struct output *output) {
+    return output->glue.size - output->glue_sent + output->referred;
+}
+
+/* The heap that the queue itself takes, without its blobs. */
+static inline size_t output_footprint(const struct output *output) {
+    return output->glue.capacity + output->segments.capacity;
+}
+
+static inline bool output_failed(const struct output *output) {
+    return output->glue.failed || output->segments.failed;
+}
+
+/* Whether it holds a blob that the store has let go of. */
+bool output_holds_orphans(const struct output *output);
+
+/* Rewinding also forgets a failed allocation. A mark is good until the next output_consume(). */
+struct output_mark output_mark(const struct output *output);
+void output_rewind(struct output *output, struct output_mark mark);
+
+struct output_reader output_read(const struct output *output);
+bool output_next(struct output_reader *reader, struct segment *piece);
+
+/* Fills up to `most` vectors from the front of the queue, and returns how many. */
+size_t output_gather(const struct output *output, struct iovec *vectors, size_t most);
+void output_consume(struct output *output, size_t bytes);

@@ -1,0 +1,204 @@
+/* Settings, signals and wiring. */
+#include "daemon/host/listener.h"
+#include "daemon/host/notify.h"
+#include "daemon/root_values.h"
+#include "daemon/server/server.h"
+
+#include <fcntl.h>
+#include <inttypes.h>
+#include <malloc.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+enum {
+    EXIT_WRONG_SETTINGS = 2 /* the systemd unit does not restart after this one */
+};
+
+static const int SIGNALS[] = {SIGTERM, SIGINT, SIGHUP};
+
+struct daemon {
+    int argc;
+    char **argv;
+    struct settings settings; /* as they were at the start */
+    uv_loop_t loop;
+    uv_signal_t signals[COUNT_OF(SIGNALS)];
+    uv_timer_t watchdog;
+    struct server server;
+};
+
+static struct limits limits_from(const struct settings *settings) {
+    size_t clients = listener_client_room(settings->max_clients);
+    if (clients < settings->max_clients) {
+        log_write(LOG_LEVEL_WARNING, "maxClients is lowered to %zu by the limit on open files",
+                  clients);
+    }
+    return (struct limits){
+        .ttl_ms = settings->ttl_ms,
+        .max_entries = settings->max_entries,
+        .max_memory = settings->max_memory,
+        .max_scope_bytes = settings->max_scope_bytes,
+        .max_message_bytes = settings->max_message_bytes,
+        .max_clients = clients,
+        .warn_bytes = settings->warn_bytes,
+    };
+}
+
+static bool differs(const char *a, const char *b) {
+    return !slice_equals(slice_of(a), slice_of(b));
+}
+
+static void warn_of_fixed_settings(const struct settings *old, const struct settings *new) {
+    const struct {
+        const char *key;
+        bool changed;
+    } fixed[] = {
+        {"socket", differs(old->socket, new->socket)},
+        {"socketMode", old->socket_mode != new->socket_mode},
+        {"stateFile", differs(old->state_file, new->state_file)},
+        {"redis", differs(old->redis, new->redis)},
+        {"redisPrefix", differs(old->redis_prefix, new->redis_prefix)},
+        {"redisPasswordFile", differs(old->redis_password_file, new->redis_password_file)},
+    };
+    for (size_t i = 0; i < COUNT_OF(fixed); i++) {
+        if (fixed[i].changed) {
+            log_write(LOG_LEVEL_WARNING, "%s changes only at a restart", fixed[i].key);
+        }
+    }
+}
+
+static void reload(struct daemon *daemon) {
+    notify_reloading();
+    struct settings settings;
+    struct fault fault;
+    bool is_good = settings_load(&settings, daemon->argc, daemon->argv, &fault) == SETTINGS_READY;
+    if (is_good) {
+        struct limits limits = limits_from(&settings);
+        is_good =
+            root_values_apply(gateway_store(daemon->server.gateway), &settings, &limits, &fault);
+        if (is_good) {
+            log_configure(settings.log_level, settings.log_format);
+            warn_of_fixed_settings(&daemon->settings, &settings);
+            log_write(LOG_LEVEL_INFO, "settings reloaded");
+        }
+        settings_free(&settings);
+    }
+    if (!is_good) {
+        log_write(LOG_LEVEL_ERROR, "settings not reloaded: %s", fault.message);
+    }
+    server_settle(&daemon->server);
+    notify_ready();
+}
+
+static void on_signal(uv_signal_t *handle, int number) {
+    struct daemon *daemon = handle->data;
+    if (daemon->server.is_stopping) {
+        return;
+    }
+    if (number == SIGHUP) {
+        reload(daemon);
+        return;
+    }
+    log_write(LOG_LEVEL_INFO, "stopping");
+    notify_stopping();
+    server_stop(&daemon->server);
+}
+
+static void on_watchdog(uv_timer_t *timer) {
+    (void)timer;
+    notify_alive();
+}
+
+/* Neither keeps the loop alive, so a second signal during the stop is still caught. */
+static void watch_process(struct daemon *daemon) {
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN);
+    for (size_t i = 0; i < COUNT_OF(SIGNALS); i++) {
+        uv_signal_init(&daemon->loop, &daemon->signals[i]);
+        daemon->signals[i].data = daemon;
+        uv_signal_start(&daemon->signals[i], on_signal, SIGNALS[i]);
+        uv_unref((uv_handle_t *)&daemon->signals[i]);
+    }
+    uv_timer_init(&daemon->loop, &daemon->watchdog);
+    uv_unref((uv_handle_t *)&daemon->watchdog);
+    uint64_t interval = notify_alive_interval_ms();
+    if (interval > 0) {
+        uv_timer_start(&daemon->watchdog, on_watchdog, interval, interval);
+    }
+}
+
+static int serve(struct daemon *daemon, struct listener *listener) {
+    struct server *server = &daemon->server;
+    struct store *store = gateway_store(server->gateway);
+    struct limits limits = store->limits;
+    struct fault fault;
+    if (!root_values_apply(store, &daemon->settings, &limits, &fault)) {
+        log_write(LOG_LEVEL_ERROR, "%s", fault.message);
+        return EXIT_WRONG_SETTINGS;
+    }
+    if (!server_listen(server, listener_fd(listener))) {
+        log_write(LOG_LEVEL_ERROR, "cannot poll the socket");
+        return EXIT_FAILURE;
+    }
+    log_write(LOG_LEVEL_INFO, "scoped %s is listening on %s", SCOPED_VERSION,
+              quote(slice_of(listener_path(listener))).text);
+    notify_ready();
+    uv_run(&daemon->loop, UV_RUN_DEFAULT);
+    return EXIT_SUCCESS;
+}
+
+static int run(struct daemon *daemon) {
+    const struct settings *settings = &daemon->settings;
+    struct limits limits = limits_from(settings);
+    if (uv_loop_init(&daemon->loop) != 0 || !server_open(&daemon->server, &daemon->loop, &limits)) {
+        log_write(LOG_LEVEL_ERROR, "cannot start: memory, descriptors or randomness are lacking");
+        return EXIT_FAILURE;
+    }
+    watch_process(daemon);
+    struct fault fault;
+    struct listener *listener =
+        listener_open(settings->socket, (unsigned)settings->socket_mode, &fault);
+    if (!listener) {
+        log_write(LOG_LEVEL_ERROR, "%s", fault.message);
+    }
+    int status = listener ? serve(daemon, listener) : EXIT_FAILURE;
+    listener_close(listener);
+    server_close(&daemon->server);
+    return status;
+}
+
+static void prepare_process(void) {
+    /* Otherwise the log could write into a socket that took a closed descriptor's number. */
+    int fd;
+    do {
+        fd = open("/dev/null", O_RDWR);
+    } while (fd >= 0 && fd <= STDERR_FILENO);
+    if (fd >= 0) {
+        close(fd);
+    }
+#ifdef M_MXFAST
+    /* Fast bins are merged all at once, which stalls the loop after a mass expiry. */
+    mallopt(M_MXFAST, 0);
+#endif
+}
+
+int main(int argc, char **argv) {
+    static struct daemon daemon;
+    daemon.argc = argc;
+    daemon.argv = argv;
+    prepare_process();
+
+    struct fault fault;
+    enum settings_outcome outcome = settings_load(&daemon.settings, argc, argv, &fault);
+    if (outcome == SETTINGS_DONE) {
+        return EXIT_SUCCESS;
+    }
+    if (outcome == SETTINGS_WRONG) {
+        log_write(LOG_LEVEL_ERROR, "%s", fault.message);
+        return EXIT_WRONG_SETTINGS;
+    }
+    log_configure(daemon.settings.log_level, daemon.settings.log_format);
+    int status = run(&daemon);
+    settings_free(&daemon.settings);
+    return status;
+}

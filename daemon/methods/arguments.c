@@ -1,0 +1,266 @@
+#include "daemon/methods/call.h"
+
+#include "daemon/base/string_list.h"
+#include "protocol/encode.h"
+#include "protocol/utf8.h"
+#include "protocol/walk/path.h"
+
+#define LARGEST_UINT ((UINT64_C(1) << 53) - 1)
+
+enum {
+    MOST_NAMES = 4096
+};
+
+enum argument_type {
+    TYPE_BOOL,
+    TYPE_UINT,
+    TYPE_NAME,
+    TYPE_TEXT,
+    TYPE_BYTES,
+    TYPE_SCOPE,
+    TYPE_JSON,
+    TYPE_VALUE, /* as JSON, but nil is null, not absent */
+};
+
+#define ARGUMENT_ROW(id, spelling, type) [ARG_##id] = {spelling, sizeof(spelling) - 1, TYPE_##type},
+
+static const struct {
+    const char *spelling;
+    size_t size;
+    enum argument_type type;
+} TABLE[ARG_COUNT] = {ARGUMENTS(ARGUMENT_ROW)};
+
+const char *argument_name(enum argument argument) {
+    return TABLE[argument].spelling;
+}
+
+static struct wire_item item_at(const char *at) {
+    return wire_next(&at);
+}
+
+/* JavaScript's MessagePack libraries send large integers as floats. */
+static bool is_uint(struct wire_item item) {
+    if (item.type == WIRE_FLOAT) {
+        return item.real >= 0 && item.real <= (double)LARGEST_UINT &&
+               item.real == (double)(uint64_t)item.real;
+    }
+    return item.type == WIRE_UINT && item.uint <= LARGEST_UINT;
+}
+
+static bool check_text(struct slice text, size_t longest, struct fault *fault) {
+    if (text.size > longest) {
+        return fault_set(fault, FAULT_TOO_LARGE, "%zu bytes; a name may have %d", text.size,
+                         NAME_MAX_BYTES);
+    }
+    size_t valid = utf8_valid_prefix(text);
+    return valid == text.size ||
+           fault_set(fault, FAULT_INVALID_ARGUMENT, "invalid UTF-8 at byte %zu", valid);
+}
+
+static bool check_type(enum argument_type type, struct wire_item item, struct fault *fault) {
+    static const char *const expected[] = {
+        [TYPE_BOOL] = "true or false",      [TYPE_UINT] = "a whole number from 0 to 2^53 - 1",
+        [TYPE_NAME] = "a string",           [TYPE_TEXT] = "a string",
+        [TYPE_BYTES] = "bytes or a string", [TYPE_SCOPE] = "\"root\", a scope's id or a handle",
+    };
+    bool takes_text = type == TYPE_NAME || type == TYPE_TEXT || type == TYPE_SCOPE;
+    if (takes_text && item.type == WIRE_STR) {
+        return check_text(item.bytes, type == TYPE_TEXT ? SIZE_MAX : NAME_MAX_BYTES, fault);
+    }
+    if (type >= TYPE_JSON || (type == TYPE_BOOL && item.type == WIRE_BOOL) ||
+        ((type == TYPE_UINT || type == TYPE_SCOPE) && is_uint(item)) ||
+        (type == TYPE_BYTES && (item.type == WIRE_BIN || item.type == WIRE_STR))) {
+        return true;
+    }
+    return fault_set(fault, FAULT_INVALID_ARGUMENT, "expected %s, got %s", expected[type],
+                     wire_type_name(item.type));
+}
+
+static enum argument find_in(const uint8_t *arguments, struct slice spelling) {
+    for (; *arguments; arguments++) {
+        if (slice_equals(spelling,
+                         (struct slice){TABLE[*arguments].spelling, TABLE[*arguments].size})) {
+            break;
+        }
+    }
+    return *arguments;
+}
+
+static bool decode_one(struct call *call, struct wire_item key, const char *value, bool *seen,
+                       struct fault *fault) {
+    const struct method *method = call->method;
+    if (key.type != WIRE_STR) {
+        return fault_set(fault, FAULT_INVALID_ARGUMENT, "an argument's name is %s, not a string",
+                         wire_type_name(key.type));
+    }
+    enum argument argument = find_in(method->required, key.bytes);
+    argument = argument ? argument : find_in(method->optional, key.bytes);
+    if (!argument) {
+        return fault_set(fault, FAULT_INVALID_ARGUMENT, "%s has no argument %s", method->name,
+                         quote(key.bytes).text);
+    }
+    if (seen[argument]) {
+        return fault_set(fault, FAULT_INVALID_ARGUMENT, "%s is given twice",
+                         argument_name(argument));
+    }
+    seen[argument] = true;
+    struct wire_item item = item_at(value);
+    if (item.type == WIRE_NIL && TABLE[argument].type != TYPE_VALUE) {
+        return true;
+    }
+    if (!check_type(TABLE[argument].type, item, fault)) {
+        return fault_place(fault, "%s", argument_name(argument));
+    }
+    call->arguments[argument] = value;
+    return true;
+}
+
+bool arguments_decode(struct call *call, const char *map) {
+    bool seen[ARG_COUNT] = {false};
+    bool is_good = true;
+    struct fault later;
+    for (uint32_t left = map ? wire_next(&map).count : 0; left > 0; left--) {
+        struct wire_item key = item_at(map);
+        wire_skip(&map);
+        is_good = decode_one(call, key, map, seen, is_good ? &call->fault : &later) && is_good;
+        if (left > 1) {
+            wire_skip(&map);
+        }
+    }
+    for (const uint8_t *required = call->method->required; is_good && *required; required++) {
+        if (!arg_has(call, *required)) {
+            return call_refuse(call, "%s needs %s", call->method->name, argument_name(*required));
+        }
+    }
+    return is_good;
+}
+
+bool arg_has(const struct call *call, enum argument argument) {
+    return call->arguments[argument] != NULL;
+}
+
+bool arg_bool(const struct call *call, enum argument argument, bool fallback) {
+    return arg_has(call, argument) ? item_at(call->arguments[argument]).boolean : fallback;
+}
+
+uint64_t arg_uint(const struct call *call, enum argument argument, uint64_t fallback) {
+    if (!arg_has(call, argument)) {
+        return fallback;
+    }
+    struct wire_item item = item_at(call->arguments[argument]);
+    return item.type == WIRE_FLOAT ? (uint64_t)item.real : item.uint;
+}
+
+struct slice arg_text(const struct call *call, enum argument argument) {
+    struct wire_item item = {.type = WIRE_NIL};
+    if (arg_has(call, argument)) {
+        item = item_at(call->arguments[argument]);
+    }
+    return item.type == WIRE_STR || item.type == WIRE_BIN ? item.bytes : SLICE_ABSENT;
+}
+
+bool arg_choice(struct call *call, enum argument argument, const char *const *choices,
+                unsigned *choice) {
+    struct slice given = arg_text(call, argument);
+    if (!given.data) {
+        return true;
+    }
+    for (unsigned i = 0; choices[i]; i++) {
+        if (slice_equals(given, slice_of(choices[i]))) {
+            *choice = i;
+            return true;
+        }
+    }
+    AUTO_BUFFER(listed);
+    for (unsigned i = 0; choices[i]; i++) {
+        buffer_printf(&listed, "%s\"%s\"",
+                      i == 0           ? ""
+                      : choices[i + 1] ? ", "
+                                       : " or ",
+                      choices[i]);
+    }
+    return call_refuse(call, "%s: expected %.*s, got %s", argument_name(argument), (int)listed.size,
+                       listed.data ? listed.data : "", quote(given).text);
+}
+
+bool arg_either(struct call *call, enum argument first, enum argument second) {
+    /* Next to its alternative, a nil value is an absent argument after all. */
+    if (arg_has(call, second) && arg_has(call, first) &&
+        item_at(call->arguments[first]).type == WIRE_NIL) {
+        call->arguments[first] = NULL;
+    }
+    return arg_has(call, first) != arg_has(call, second) ||
+           call_refuse(call, "%s needs exactly one of %s and %s", call->method->name,
+                       argument_name(first), argument_name(second));
+}
+
+bool arg_value(struct call *call, enum argument argument, struct buffer *out) {
+    return !arg_has(call, argument) ||
+           encode_native(out, call->arguments[argument], &call->fault) ||
+           fault_place(&call->fault, "%s", argument_name(argument));
+}
+
+bool arg_json(struct call *call, enum argument argument, struct buffer *out) {
+    if (arg_value(call, argument, out)) {
+        return true;
+    }
+    if (call->fault.code == FAULT_INVALID_VALUE) {
+        call->fault.code = FAULT_INVALID_ARGUMENT;
+    }
+    return false;
+}
+
+static bool check_names(struct slice list, struct fault *fault) {
+    if (list.data[0] != '[') {
+        return fault_set(fault, FAULT_INVALID_ARGUMENT, "expected a list of strings, got %s",
+                         walk_type_name(list));
+    }
+    AUTO_BUFFER(scratch);
+    struct walk walk = walk_open(list);
+    size_t index = 0;
+    for (struct slice item; walk_item(&walk, &item); index++) {
+        if (index == MOST_NAMES) {
+            return fault_set(fault, FAULT_TOO_LARGE, "a list may have %d names", MOST_NAMES);
+        }
+        if (item.data[0] != '"') {
+            return fault_set(fault, FAULT_INVALID_ARGUMENT, "item %zu is %s, not a string", index,
+                             walk_type_name(item));
+        }
+        struct slice text = string_text(item, &scratch);
+        if (!buffer_check(&scratch, fault) || !check_text(text, NAME_MAX_BYTES, fault)) {
+            return fault_place(fault, "item %zu", index);
+        }
+    }
+    return true;
+}
+
+bool arg_names(struct call *call, enum argument argument, struct buffer *out) {
+    if (!arg_json(call, argument, out)) {
+        return false;
+    }
+    return !out->data || check_names(buffer_slice(out), &call->fault) ||
+           fault_place(&call->fault, "%s", argument_name(argument));
+}
+
+bool arg_paths(struct call *call, enum argument argument, struct buffer *out) {
+    AUTO_BUFFER(given);
+    if (!arg_json(call, argument, &given)) {
+        return false;
+    }
+    return !given.data || path_list_normalize(out, buffer_slice(&given), &call->fault) ||
+           fault_place(&call->fault, "%s", argument_name(argument));
+}
+
+bool arg_blob(struct call *call, enum argument argument, struct blob **blob) {
+    if (!arg_has(call, argument)) {
+        return true;
+    }
+    AUTO_BUFFER(text);
+    blob_begin(&text);
+    if (!arg_value(call, argument, &text)) {
+        return false;
+    }
+    blob_drop(*blob);
+    *blob = blob_finish(&call->store->memory, MEMORY_VALUES, &text, &call->fault);
+    return *blob != NULL;
+}

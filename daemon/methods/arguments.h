@@ -1,0 +1,121 @@
+/* Every argument of every method, with its type. A spelling may have several meanings. */
+#pragma once
+
+#include "daemon/base/blob.h"
+#include "protocol/wire.h"
+
+#define ARGUMENTS(X)                     \
+    X(AFTER, "after", NAME)              \
+    X(ALL, "all", BOOL)                  \
+    X(ACQUIRE, "acquire", BOOL)          \
+    X(ANY_STATUS, "anyStatus", BOOL)     \
+    X(AS, "as", UINT)                    \
+    X(AS_OF, "asOf", NAME)               \
+    X(BODY, "body", BYTES)               \
+    X(CHECK_TAGS, "checkTags", JSON)     \
+    X(COLLECTION, "collection", NAME)    \
+    X(COLLECTIONS, "collections", NAME)  \
+    X(DATA, "data", VALUE)               \
+    X(DEPS, "deps", JSON)                \
+    X(DETACHED, "detached", BOOL)        \
+    X(END, "end", BOOL)                  \
+    X(ENTRIES, "entries", JSON)          \
+    X(ERROR, "error", TEXT)              \
+    X(EXPLAIN, "explain", BOOL)          \
+    X(FOLLOW, "follow", BOOL)            \
+    X(FOR, "for", SCOPE)                 \
+    X(FORMAT, "format", NAME)            \
+    X(FROM, "from", NAME)                \
+    X(HAVE, "have", JSON)                \
+    X(HEADERS, "headers", JSON)          \
+    X(ID, "id", NAME)                    \
+    X(IF_EXISTS, "ifExists", BOOL)       \
+    X(IF_VERSION, "ifVersion", UINT)     \
+    X(KEY, "key", NAME)                  \
+    X(KEY_COVERS, "keyCovers", JSON)     \
+    X(KEY_PATH, "key", JSON)             \
+    X(KEYS, "keys", JSON)                \
+    X(LABEL, "label", NAME)              \
+    X(LEASE, "lease", NAME)              \
+    X(LEASE_MS, "leaseMs", UINT)         \
+    X(LIMIT, "limit", UINT)              \
+    X(MAX_BYTES, "maxBytes", UINT)       \
+    X(MEMO, "memo", NAME)                \
+    X(META, "meta", JSON)                \
+    X(META_VERSION, "metaVersion", JSON) \
+    X(NONCE, "nonce", NAME)              \
+    X(OFFSET, "offset", UINT)            \
+    X(OMIT, "omit", JSON)                \
+    X(ONE, "one", BOOL)                  \
+    X(ONLY, "only", NAME)                \
+    X(ORDER, "order", NAME)              \
+    X(ORDER_BY, "orderBy", JSON)         \
+    X(PAGE, "page", NAME)                \
+    X(PAGE_PREFIX, "pagePrefix", NAME)   \
+    X(PARENT, "parent", SCOPE)           \
+    X(PASS, "pass", BOOL)                \
+    X(PEEK, "peek", BOOL)                \
+    X(PICK, "pick", JSON)                \
+    X(PREFIX, "prefix", NAME)            \
+    X(PUBLIC, "public", BOOL)            \
+    X(QUERIES, "queries", BOOL)          \
+    X(REPLACE, "replace", BOOL)          \
+    X(ROWS, "rows", JSON)                \
+    X(SCOPE, "scope", SCOPE)             \
+    X(SCRIPT, "script", JSON)            \
+    X(SECRET, "secret", BOOL)            \
+    X(SELECT, "select", JSON)            \
+    X(SOFT, "soft", BOOL)                \
+    X(STALE_MS, "staleMs", UINT)         \
+    X(STATUS, "status", UINT)            \
+    X(TAG, "tag", NAME)                  \
+    X(TAGS, "tags", JSON)                \
+    X(TRANSFER, "transfer", NAME)        \
+    X(TTL_MS, "ttlMs", UINT)             \
+    X(VALUE, "value", VALUE)             \
+    X(VALUE_KEY, "value", NAME)          \
+    X(WAIT_MS, "waitMs", UINT)           \
+    X(WHERE, "where", JSON)              \
+    X(WITH_AS_OF, "asOf", BOOL)          \
+    X(WITH_META, "meta", BOOL)           \
+    X(WITH_RULES, "rules", BOOL)
+
+#define ARGUMENT_ENUM(id, spelling, type) ARG_##id,
+
+enum argument {
+    ARG_NONE,
+    ARGUMENTS(ARGUMENT_ENUM) ARG_COUNT,
+};
+
+struct call;
+
+/*
+ * Fills `call->arguments` from the map. After a bad argument it goes on, because a call that fails
+ * still marks its scope and ends its lease.
+ */
+bool arguments_decode(struct call *call, const char *map);
+
+const char *argument_name(enum argument argument);
+
+bool arg_has(const struct call *call, enum argument argument);
+bool arg_bool(const struct call *call, enum argument argument, bool fallback);
+uint64_t arg_uint(const struct call *call, enum argument argument, uint64_t fallback);
+
+/* A string or bytes, or absent. */
+struct slice arg_text(const struct call *call, enum argument argument);
+
+/* `choices` ends with NULL. `*choice` is left alone if the argument is absent. */
+bool arg_choice(struct call *call, enum argument argument, const char *const *choices,
+                unsigned *choice);
+
+/* Exactly one of the two must be given. */
+bool arg_either(struct call *call, enum argument first, enum argument second);
+
+/* These append canonical text, or nothing if the argument is absent. */
+bool arg_value(struct call *call, enum argument argument, struct buffer *out);
+bool arg_json(struct call *call, enum argument argument, struct buffer *out);
+bool arg_names(struct call *call, enum argument argument, struct buffer *out);
+bool arg_paths(struct call *call, enum argument argument, struct buffer *out);
+
+/* A user's value as a blob. `*blob` is left alone if the argument is absent. */
+bool arg_blob(struct call *call, enum argument argument, struct blob **blob);

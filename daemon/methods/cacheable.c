@@ -1,0 +1,225 @@
+#include "daemon/methods/cacheable.h"
+
+#include "daemon/base/pack.h"
+#include "daemon/base/string_list.h"
+#include "protocol/utf8.h"
+
+#include <ctype.h>
+#include <strings.h>
+
+static bool is_token(struct slice text) {
+    for (size_t i = 0; i < text.size; i++) {
+        char letter = text.data[i];
+        if (!isalnum((unsigned char)letter) && !(letter && strchr("!#$%&'*+-.^_`|~", letter))) {
+            return false;
+        }
+    }
+    return text.size > 0;
+}
+
+static bool pack_header_value(struct output *out, struct slice quoted, struct fault *fault) {
+    if (quoted.data[0] != '"') {
+        return fault_set(fault, FAULT_INVALID_ARGUMENT,
+                         "expected a string or a list of strings, got %s", walk_type_name(quoted));
+    }
+    AUTO_BUFFER(scratch);
+    struct slice value = string_text(quoted, &scratch);
+    if (!buffer_check(&scratch, fault)) {
+        return false;
+    }
+    for (size_t i = 0; i < value.size; i++) {
+        if (value.data[i] == '\r' || value.data[i] == '\n' || value.data[i] == '\0') {
+            return fault_set(fault, FAULT_INVALID_ARGUMENT, "the value holds CR, LF or NUL");
+        }
+    }
+    pack_text(out, value);
+    return utf8_valid_prefix(value) == value.size ||
+           fault_set(fault, FAULT_INVALID_ARGUMENT, "the value holds half a surrogate pair");
+}
+
+static bool pack_header_values(struct output *out, struct slice values, struct fault *fault) {
+    if (values.data[0] != '[') {
+        return pack_header_value(out, values, fault);
+    }
+    struct nest list = pack_array(out);
+    struct walk walk = walk_open(values);
+    for (struct slice value; walk_item(&walk, &value);) {
+        if (!pack_header_value(nest_item(&list), value, fault)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+static struct walk walk_headers(const struct response *response) {
+    return walk_open(response->headers.data ? response->headers : SLICE("{}"));
+}
+
+bool response_pack_headers(struct output *out, const struct response *response,
+                           struct fault *fault) {
+    if (response->headers.data && response->headers.data[0] != '{') {
+        return fault_set(fault, FAULT_INVALID_ARGUMENT, "headers: expected a map, got %s",
+                         walk_type_name(response->headers));
+    }
+    AUTO_BUFFER(scratch);
+    struct nest map = pack_map(out);
+    struct walk walk = walk_headers(response);
+    for (struct slice key, values; walk_member(&walk, &key, &values);) {
+        struct slice name = string_text(key, &scratch);
+        if (!buffer_check(&scratch, fault)) {
+            return false;
+        }
+        if (!is_token(name)) {
+            return fault_set(fault, FAULT_INVALID_ARGUMENT, "headers: %s is no header name",
+                             quote(name).text);
+        }
+        pack_text(nest_item(&map), name);
+        if (!pack_header_values(out, values, fault)) {
+            return fault_place(fault, "headers: %s", quote(name).text);
+        }
+    }
+    return !output_failed(out) || fault_no_memory(fault);
+}
+
+static bool same_letters(struct slice a, struct slice b) {
+    return a.size == b.size && (a.size == 0 || strncasecmp(a.data, b.data, a.size) == 0);
+}
+
+/* Takes the next word of a comma-separated list, without what follows it (`="…"`, `;q=1`). */
+static bool next_word(struct slice *list, struct slice *word) {
+    const char *at = list->data;
+    const char *end = at + list->size;
+    while (at < end && strchr(", \t", *at)) {
+        at++;
+    }
+    word->data = at;
+    while (at < end && !strchr(",;= \t", *at)) {
+        at++;
+    }
+    word->size = (size_t)(at - word->data);
+    *list = (struct slice){at + (at < end), (size_t)(end - at) - (at < end)};
+    return word->data < end;
+}
+
+static bool key_covers(const struct response *response, struct slice header) {
+    AUTO_STRINGS(names, response->key_covers);
+    for (struct slice name; strings_next(&names, &name);) {
+        if (same_letters(name, header)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool has_unnamed_nonce(struct slice policy, struct slice nonce) {
+    const struct slice marker = SLICE("nonce-");
+    for (size_t at = 1; at + marker.size <= policy.size; at++) {
+        /* In HTML the quote before it may be an entity. */
+        if (!strchr("';", policy.data[at - 1]) ||
+            !same_letters((struct slice){policy.data + at, marker.size}, marker)) {
+            continue;
+        }
+        struct slice rest = {policy.data + at + marker.size, policy.size - at - marker.size};
+        if (!nonce.data || !slice_starts_with(rest, nonce) ||
+            (rest.size > nonce.size && !strchr("'&", rest.data[nonce.size]))) {
+            return true;
+        }
+    }
+    return false;
+}
+
+#define REFUSE(reason, ...) \
+    (*refusal = (reason), fault_set(fault, FAULT_NOT_CACHEABLE, __VA_ARGS__))
+
+static bool check_words(const struct response *response, struct slice name, struct slice value,
+                        enum refusal *refusal, struct fault *fault) {
+    for (struct slice word; next_word(&value, &word);) {
+        if (same_letters(name, SLICE("cache-control")) &&
+            (same_letters(word, SLICE("private")) || same_letters(word, SLICE("no-store")))) {
+            return REFUSE(REFUSAL_CACHE_CONTROL, "Cache-Control says %s", quote(word).text);
+        }
+        if (same_letters(name, SLICE("vary")) && !same_letters(word, SLICE("accept-encoding")) &&
+            (slice_equals(word, SLICE("*")) || !key_covers(response, word))) {
+            return REFUSE(REFUSAL_VARY, "Vary names %s, which keyCovers does not cover",
+                          quote(word).text);
+        }
+    }
+    return true;
+}
+
+static bool check_header(const struct response *response, struct slice name, struct slice value,
+                         enum refusal *refusal, struct fault *fault) {
+    if (same_letters(name, SLICE("set-cookie"))) {
+        return REFUSE(REFUSAL_SET_COOKIE, "it has a Set-Cookie header");
+    }
+    if (same_letters(name, SLICE("content-encoding"))) {
+        if (response->nonce.data) {
+            return REFUSE(REFUSAL_CONTENT_ENCODING,
+                          "a nonce cannot be replaced in a body with a Content-Encoding");
+        }
+        if (!key_covers(response, SLICE("accept-encoding"))) {
+            return REFUSE(REFUSAL_CONTENT_ENCODING,
+                          "it has a Content-Encoding, and keyCovers does not list Accept-Encoding");
+        }
+    }
+    bool is_policy = same_letters(name, SLICE("content-security-policy")) ||
+                     same_letters(name, SLICE("content-security-policy-report-only"));
+    if (is_policy && has_unnamed_nonce(value, response->nonce)) {
+        return REFUSE(REFUSAL_NONCE, "%s holds a nonce that the argument nonce does not name",
+                      quote(name).text);
+    }
+    return check_words(response, name, value, refusal, fault);
+}
+
+static bool check_headers(const struct response *response, enum refusal *refusal,
+                          struct fault *fault) {
+    AUTO_BUFFER(name_scratch);
+    AUTO_BUFFER(value_scratch);
+    struct walk headers = walk_headers(response);
+    for (struct slice key, values; walk_member(&headers, &key, &values);) {
+        struct slice name = string_text(key, &name_scratch);
+        bool is_list = values.data[0] == '[';
+        struct walk list = walk_open(is_list ? values : SLICE("[]"));
+        struct slice quoted = values;
+        for (bool more = !is_list || walk_item(&list, &quoted); more;
+             more = walk_item(&list, &quoted)) {
+            struct slice value = string_text(quoted, &value_scratch);
+            if (!buffer_check(&name_scratch, fault) || !buffer_check(&value_scratch, fault) ||
+                !check_header(response, name, value, refusal, fault)) {
+                return false;
+            }
+        }
+    }
+    return true;
+}
+
+/* A policy may also stand in a <meta> tag. */
+static bool body_has_unnamed_nonce(const struct response *response) {
+    const char *end = response->body.data + response->body.size;
+    for (const char *at = response->body.data; (at = memmem(at, (size_t)(end - at), "<meta", 5));) {
+        const char *close = memchr(at, '>', (size_t)(end - at));
+        struct slice tag = {at, (size_t)((close ? close : end) - at)};
+        if (memmem(tag.data, tag.size, "http-equiv", 10) &&
+            has_unnamed_nonce(tag, response->nonce)) {
+            return true;
+        }
+        at += tag.size;
+    }
+    return false;
+}
+
+bool response_check(const struct response *response, enum refusal *refusal, struct fault *fault) {
+    unsigned status = response->status;
+    bool is_usual =
+        status == 200 || status == 203 || status == 204 || status == 301 || status == 308;
+    if (status >= 500 || (!is_usual && !response->any_status)) {
+        return REFUSE(REFUSAL_STATUS, "its status is %u%s", status,
+                      status < 500 ? ", which needs anyStatus" : "");
+    }
+    if (!check_headers(response, refusal, fault)) {
+        return false;
+    }
+    return !body_has_unnamed_nonce(response) ||
+           REFUSE(REFUSAL_NONCE,
+                  "a <meta> policy holds a nonce that the argument nonce does not name");
+}

@@ -1,0 +1,260 @@
+#include "daemon/methods/call.h"
+
+#include "daemon/store/flight.h"
+#include "daemon/store/notes.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+enum {
+    REQUEST = 0,
+    RESPONSE = 1,
+    NOTIFICATION = 2,
+    /* Enough for any error, and for the result of any write, which so cannot fail afterwards. */
+    REPLY_ROOM = 1024,
+};
+
+struct scope *call_peek_scope(const struct call *call, enum argument argument) {
+    if (!arg_has(call, argument)) {
+        return NULL;
+    }
+    struct slice id = arg_text(call, argument);
+    return id.data
+               ? scope_by_id(call->store, id)
+               : scope_by_handle(call->store, &call->session->owner, arg_uint(call, argument, 0));
+}
+
+bool call_scope_not_found(struct call *call, enum argument argument) {
+    struct slice id = arg_text(call, argument);
+    if (id.data) {
+        return fault_set(
+            &call->fault, FAULT_SCOPE_NOT_FOUND,
+            "%s: there is no scope %s; it was disposed, expired, evicted or never forked",
+            argument_name(argument), quote(id).text);
+    }
+    return fault_set(&call->fault, FAULT_SCOPE_NOT_FOUND,
+                     "%s: handle %" PRIu64 " names no live scope on this connection",
+                     argument_name(argument), arg_uint(call, argument, 0));
+}
+
+struct scope *call_scope(struct call *call, enum argument argument) {
+    struct scope *scope = call_peek_scope(call, argument);
+    if (scope) {
+        scope_touch(call->store, scope);
+    } else {
+        call_scope_not_found(call, argument);
+    }
+    return scope;
+}
+
+bool call_entry_name(struct call *call, struct name *name) {
+    bool is_value = arg_has(call, ARG_VALUE_KEY);
+    *name = name_of(is_value ? NAME_VALUE : NAME_COLLECTION,
+                    arg_text(call, is_value ? ARG_VALUE_KEY : ARG_COLLECTION));
+    return arg_either(call, ARG_COLLECTION, ARG_VALUE_KEY);
+}
+
+static bool read_envelope(struct call *call, struct slice *method, const char **map) {
+    static const char *const shape =
+        "a message is [0, msgid, method, [arguments]] or [2, method, [arguments]]";
+    const char *at = call->message.data;
+    struct wire_item envelope = wire_next(&at);
+    struct wire_item type = {.type = WIRE_NIL};
+    if (envelope.type == WIRE_ARRAY && envelope.count >= 2) {
+        type = wire_next(&at);
+    }
+    if (type.type != WIRE_UINT || (type.uint != REQUEST && type.uint != NOTIFICATION)) {
+        return fault_set(&call->fault, FAULT_INVALID_REQUEST, "%s", shape);
+    }
+    call->is_notification = type.uint == NOTIFICATION;
+    if (!call->is_notification) {
+        struct wire_item msgid = wire_next(&at);
+        if (msgid.type != WIRE_UINT) {
+            return fault_set(&call->fault, FAULT_INVALID_REQUEST,
+                             "the msgid is %s, not a whole number from 0 up",
+                             wire_type_name(msgid.type));
+        }
+        call->msgid = msgid.uint;
+    }
+    if (envelope.count != (call->is_notification ? 3 : 4)) {
+        return fault_set(&call->fault, FAULT_INVALID_REQUEST, "%s", shape);
+    }
+    struct wire_item name = wire_next(&at);
+    if (name.type != WIRE_STR) {
+        return fault_set(&call->fault, FAULT_INVALID_REQUEST, "the method is %s, not a string",
+                         wire_type_name(name.type));
+    }
+    *method = name.bytes;
+    struct wire_item params = wire_next(&at);
+    bool has_arguments = params.type == WIRE_ARRAY && params.count > 0;
+    const char *first = at;
+    *map = has_arguments && wire_next(&at).type == WIRE_MAP ? first : NULL;
+    return (params.type == WIRE_ARRAY && params.count == (*map != NULL)) ||
+           fault_set(&call->fault, FAULT_INVALID_REQUEST,
+                     "the arguments of %s must be [] or an array of one map", quote(*method).text);
+}
+
+static bool decode(struct call *call, bool too_deep) {
+    /* A mistyped write is still a write that failed. */
+    static const struct method unknown = {.name = "", .traits = WRITES, .optional = {ARG_SCOPE}};
+    struct slice name = SLICE_ABSENT;
+    const char *map = NULL;
+    bool is_well_formed = read_envelope(call, &name, &map);
+    struct fault malformed = {0};
+    if (!is_well_formed) {
+        malformed = call->fault;
+    }
+    call->method = method_find(name);
+    bool is_known = call->method != NULL;
+    call->method = is_known ? call->method : &unknown;
+    bool has_good_arguments = arguments_decode(call, map);
+    if (arg_has(call, call->method->target)) {
+        call->target = name_of(call->method->target_kind, arg_text(call, call->method->target));
+    }
+
+    if (!is_well_formed) {
+        call->fault = malformed;
+        return false;
+    }
+    if (!is_known) {
+        return fault_set(&call->fault, FAULT_UNKNOWN_METHOD, "there is no method %s",
+                         quote(name).text);
+    }
+    if (too_deep) {
+        return fault_set(&call->fault, FAULT_TOO_LARGE,
+                         "the message nests over %d deep; send deep values as JSON text in bin",
+                         FRAME_MAX_DEPTH);
+    }
+    return has_good_arguments;
+}
+
+static bool dispatch(struct call *call) {
+    const struct method *method = call->method;
+    if (call->gateway->is_shutting_down) {
+        return fault_set(&call->fault, FAULT_SHUTTING_DOWN, "the daemon is stopping");
+    }
+    if (arg_has(call, ARG_SCOPE) && !(method->traits & FINDS_OWN_SCOPE)) {
+        call->scope = call_scope(call, ARG_SCOPE);
+        if (!call->scope) {
+            return false;
+        }
+        if (method->traits & NOT_ON_ROOT && scope_is_root(call->scope)) {
+            return call_refuse(call, "scope: %s needs a request scope, not the root", method->name);
+        }
+    }
+    return method->handle(call) && (!output_failed(call->out) || fault_no_memory(&call->fault));
+}
+
+static void mark_scope(struct call *call, bool succeeded) {
+    bool leaves_failure = !succeeded && call->is_notification && call->method->traits & WRITES;
+    bool is_personal = call->method->traits & PERSONAL &&
+                       (!call->method->personal_with || arg_has(call, call->method->personal_with));
+    struct scope *scope = call->scope;
+    if (!scope && (leaves_failure || is_personal)) {
+        scope = call_peek_scope(call, ARG_SCOPE);
+    }
+    if (!scope || scope_is_root(scope)) {
+        return;
+    }
+    if (is_personal && !arg_bool(call, ARG_PUBLIC, scope->is_public)) {
+        struct fault ignored;
+        if (succeeded) {
+            scope_notes(call->store, scope->managed, &ignored);
+        }
+        scope_mark_personal(call->store, scope, call->target.text.data ? &call->target : NULL);
+    }
+    if (leaves_failure) {
+        scope_mark_failed(call->store, scope, &call->fault);
+    }
+}
+
+/* The waiters are other visitors, so they are told the code and not the message. */
+static void fail_lease(struct call *call) {
+    struct flight *flight = lease_find(call->store, arg_text(call, ARG_LEASE));
+    if (flight && call->method->target &&
+        (!call->target.text.data || name_equals(&flight->named.name, &call->target))) {
+        char message[64];
+        snprintf(message, sizeof message, "its write failed with %s",
+                 fault_code_name(call->fault.code));
+        flight_fail(call->store, flight, slice_of(message));
+    }
+}
+
+static void clean_up_failure(struct call *call) {
+    struct gateway *gateway = call->gateway;
+    fail_lease(call);
+    if (arg_has(call, ARG_AS)) {
+        owner_retire_handle(call->store, &call->session->owner, arg_uint(call, ARG_AS, 0));
+    }
+    if (call->is_notification) {
+        gateway->tally.failed_notifications++;
+        if (gateway->host.notification_failed) {
+            gateway->host.notification_failed(gateway->host.context, &call->fault);
+        }
+    }
+}
+
+static void write_head(struct output *out, uint64_t msgid) {
+    pack_array_header(out, 4);
+    pack_uint(out, RESPONSE);
+    pack_uint(out, msgid);
+}
+
+void gateway_write_error(struct output *out, uint64_t msgid, const struct fault *fault) {
+    write_head(out, msgid);
+    pack_map_header(out, 2);
+    pack_text(out, SLICE("code"));
+    pack_text(out, slice_of(fault_code_name(fault->code)));
+    pack_text(out, SLICE("message"));
+    pack_text(out, slice_of(fault->message));
+    pack_nil(out);
+}
+
+static bool execute(struct call *call, bool too_deep) {
+    struct output_mark start = output_mark(call->out);
+    bool succeeded = decode(call, too_deep);
+    if (succeeded && !buffer_reserve(&call->out->glue, REPLY_ROOM)) {
+        succeeded = fault_no_memory(&call->fault);
+    }
+    if (succeeded) {
+        write_head(call->out, call->msgid);
+        pack_nil(call->out);
+        succeeded = dispatch(call);
+    }
+    if (!succeeded || call->waits || call->is_notification) {
+        output_rewind(call->out, start);
+    }
+    if (!succeeded && !call->is_notification) {
+        gateway_write_error(call->out, call->msgid, &call->fault);
+    }
+    if (output_failed(call->out)) {
+        output_rewind(call->out, start);
+        call->session->must_close = true;
+    }
+    return succeeded;
+}
+
+void call_run(struct session *session, struct slice message, struct parked *parked, bool too_deep) {
+    struct gateway *gateway = session->gateway;
+    struct call call = {
+        .gateway = gateway,
+        .store = &gateway->store,
+        .session = session,
+        .message = message,
+        .out = &session->output,
+        .parked = parked,
+    };
+    gateway->replying = session;
+    bool succeeded = execute(&call, too_deep);
+    mark_scope(&call, succeeded);
+    if (!succeeded) {
+        clean_up_failure(&call);
+    }
+    gateway->replying = NULL;
+    if (call.parked && !call.waits) {
+        parked_free(call.parked);
+    }
+    if (call.method->handle) {
+        tally_call(gateway, call.method, !parked, succeeded);
+    }
+}

@@ -1,0 +1,246 @@
+#include "daemon/methods/call.h"
+
+#include "daemon/store/flight.h"
+#include "daemon/store/purge.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+enum {
+    /* A session's turn, after which others are served. */
+    TURN_CALLS = 512,
+    TURN_US = 1000,
+    /* With this much unsent, a session's next calls wait. */
+    OUTPUT_PAUSE_BYTES = 256 * 1024,
+    /* Events and woken calls cannot be paused. A session that lets them pile up is closed. */
+    OUTPUT_CLOSE_BYTES = 8 << 20,
+};
+
+void gateway_read_clock(struct gateway *gateway) {
+    struct moment now = gateway->host.now(gateway->host.context);
+    gateway->now_us = now.monotonic_us;
+    gateway->store.now = now.monotonic_us / 1000;
+    gateway->store.wall_ms = now.wall_ms;
+}
+
+void session_stir(struct session *session) {
+    const struct gateway_host *host = &session->gateway->host;
+    if (host->session_stirred) {
+        host->session_stirred(host->context, session);
+    }
+}
+
+static void write_eviction(struct output *out, const struct scope *scope, enum end_reason reason) {
+    pack_array_header(out, 3);
+    pack_uint(out, 2);
+    pack_text(out, SLICE("evicted"));
+    pack_array_header(out, 1);
+    struct nest event = pack_map(out);
+    field_string(&event, "scope", scope_id(scope).text);
+    field_string(&event, "reason", end_reason_name(reason));
+}
+
+static void tell_watchers(void *context, const struct scope *scope, enum end_reason reason) {
+    struct gateway *gateway = context;
+    LIST_EACH (link, &gateway->watchers) {
+        struct session *session = CONTAINER_OF(link, struct session, in_watchers);
+        struct output *out =
+            session == gateway->replying ? &gateway->held_events : &session->output;
+        struct output_mark start = output_mark(out);
+        if (!session->must_close) {
+            write_eviction(out, scope, reason);
+        }
+        if (output_failed(out) || out->glue.size - out->glue_sent > OUTPUT_CLOSE_BYTES) {
+            output_rewind(out, start);
+            session->must_close = true;
+        }
+        session_stir(session);
+    }
+}
+
+static bool shed_replies(void *context) {
+    const struct gateway_host *host = &((struct gateway *)context)->host;
+    return host->shed_replies && host->shed_replies(host->context);
+}
+
+struct gateway *gateway_create(const struct limits *limits, struct gateway_host host) {
+    struct gateway *gateway = calloc(1, sizeof *gateway);
+    if (!gateway) {
+        return NULL;
+    }
+    gateway->host = host;
+    list_init(&gateway->watchers);
+    struct store_hooks hooks = {gateway, tell_watchers, shed_replies};
+    if (!store_open(&gateway->store, limits, hooks, host.now(host.context).wall_ms)) {
+        gateway_destroy(gateway);
+        return NULL;
+    }
+    gateway_read_clock(gateway);
+    gateway->started_at = gateway->store.now;
+    return gateway;
+}
+
+void gateway_destroy(struct gateway *gateway) {
+    store_close(&gateway->store);
+    output_free(&gateway->held_events);
+    free(gateway);
+}
+
+struct store *gateway_store(struct gateway *gateway) {
+    gateway_read_clock(gateway);
+    return &gateway->store;
+}
+
+bool gateway_is_replying(const struct gateway *gateway, const struct session *session) {
+    return gateway->replying == session;
+}
+
+struct host_counters *gateway_host_counters(struct gateway *gateway) {
+    return &gateway->host_counters;
+}
+
+static void run(struct session *session, struct slice message, struct parked *parked,
+                bool too_deep) {
+    struct output *events = &session->gateway->held_events;
+    call_run(session, message, parked, too_deep);
+    if (output_size(events) > 0) {
+        output_append_output(&session->output, events);
+        output_free(events);
+        session->must_close = session->must_close || output_failed(&session->output);
+    }
+}
+
+static void run_woken(struct gateway *gateway) {
+    for (struct wait *wait; (wait = waits_take_woken(&gateway->store));) {
+        struct parked *parked = CONTAINER_OF(wait, struct parked, wait);
+        struct session *session = parked->session;
+        run(session, (struct slice){parked->message, parked->size}, parked, false);
+        session_stir(session);
+    }
+}
+
+static void catch_up(struct gateway *gateway) {
+    store_meet_deadlines(&gateway->store);
+    run_woken(gateway);
+}
+
+struct session *gateway_connect(struct gateway *gateway, void *context) {
+    struct session *session = calloc(1, sizeof *session);
+    /* An idle session can always be told that memory ran out. */
+    if (!session || !buffer_reserve(&session->output.glue, 2048)) {
+        free(session);
+        return NULL;
+    }
+    session->context = context;
+    session->gateway = gateway;
+    owner_init(&session->owner);
+    list_init(&session->in_watchers);
+    list_init(&session->parked);
+    gateway->session_count++;
+    return session;
+}
+
+void gateway_disconnect(struct session *session) {
+    struct gateway *gateway = session->gateway;
+    gateway_read_clock(gateway);
+    list_unlink(&session->in_watchers);
+    LIST_EACH_SAFE (link, &session->parked) {
+        parked_free(CONTAINER_OF(link, struct parked, in_session));
+    }
+    owner_end_leases(&gateway->store, &session->owner);
+    owner_end_scopes(&gateway->store, &session->owner);
+    output_free(&session->output);
+    free(session);
+    gateway->session_count--;
+    run_woken(gateway);
+}
+
+/* The msgid of a message that cannot be framed, as far as its first bytes tell. */
+static uint64_t salvage_msgid(struct slice received) {
+    const char *at = received.data + 2;
+    if (!slice_starts_with(received, SLICE("\x94\x00"))) {
+        return 0;
+    }
+    struct framer framer = {0};
+    if (framer_scan(&framer, (struct slice){at, received.size - 2}, 9) != FRAME_COMPLETE) {
+        return 0;
+    }
+    struct wire_item msgid = wire_next(&at);
+    return msgid.type == WIRE_UINT ? msgid.uint : 0;
+}
+
+static void refuse_stream(struct session *session, struct slice received,
+                          enum frame_status status) {
+    struct fault fault;
+    if (status == FRAME_TOO_LARGE) {
+        fault_write(&fault, FAULT_TOO_LARGE, "the message is over maxMessageBytes (%" PRIu64 ")",
+                    session->gateway->store.limits.max_message_bytes);
+    } else {
+        fault_write(&fault, FAULT_INVALID_REQUEST, "byte %zu of the message is not MessagePack",
+                    session->framer.size);
+    }
+    gateway_write_error(&session->output, salvage_msgid(received), &fault);
+    session->must_close = true;
+}
+
+enum feed_status gateway_feed(struct session *session, struct slice *received) {
+    struct gateway *gateway = session->gateway;
+    struct store *store = &gateway->store;
+    gateway_read_clock(gateway);
+    uint64_t turn_ends_us = gateway->now_us + TURN_US;
+    for (size_t calls = 0; received->size > 0; calls++) {
+        if (session->must_close || session->is_held ||
+            output_size(&session->output) >= OUTPUT_PAUSE_BYTES) {
+            return FEED_BLOCKED;
+        }
+        if (calls == TURN_CALLS || gateway->now_us > turn_ends_us) {
+            return FEED_YIELDED;
+        }
+        enum frame_status status =
+            framer_scan(&session->framer, *received, store->limits.max_message_bytes);
+        if (status == FRAME_PARTIAL) {
+            break;
+        }
+        if (status != FRAME_COMPLETE) {
+            refuse_stream(session, *received, status);
+            return FEED_BLOCKED;
+        }
+        struct slice message = {received->data, session->framer.size};
+        bool too_deep = session->framer.too_deep;
+        session->framer = (struct framer){0};
+        *received = (struct slice){message.data + message.size, received->size - message.size};
+
+        catch_up(gateway);
+        bool was_tidy = !purges_pending(store);
+        run(session, message, NULL, too_deep);
+        if (was_tidy) {
+            /* A few pages whose data this call removed are freed before the next call. */
+            purges_advance(store);
+        }
+        run_woken(gateway);
+    }
+    return FEED_HUNGRY;
+}
+
+uint64_t gateway_next_tick(const struct gateway *gateway) {
+    const struct store *store = &gateway->store;
+    uint64_t next = store_next_deadline(store);
+    return next == NEVER ? NEVER : next - earlier(next, store->now);
+}
+
+uint64_t gateway_tick(struct gateway *gateway) {
+    gateway_read_clock(gateway);
+    store_tidy(&gateway->store);
+    catch_up(gateway);
+    return gateway_next_tick(gateway);
+}
+
+void gateway_shut_down(struct gateway *gateway) {
+    struct store *store = gateway_store(gateway);
+    purges_finish(store);
+    run_woken(gateway);
+    gateway->is_shutting_down = true;
+    store_end_scopes(store, END_SHUTDOWN);
+    flights_end_in(store, &store->flights.shared);
+    run_woken(gateway);
+}

@@ -1,0 +1,36 @@
+/* The handlers, by the file that holds them. table.c says what each takes. */
+#pragma once
+
+#include "daemon/methods/call.h"
+
+/* scopes.c */
+handler_fn handle_hello, handle_fork, handle_touch, handle_dispose, handle_watch;
+
+/* reads.c, writes.c */
+handler_fn handle_get, handle_rows;
+handler_fn handle_set, handle_unset, handle_put, handle_remove;
+
+/* payloads.c */
+handler_fn handle_include, handle_serialize, handle_flush;
+
+/* queries.c, resources.c */
+handler_fn handle_query, handle_query_put;
+handler_fn handle_resource_start, handle_resource_end;
+
+/* leases.c, pages.c, invalidate.c */
+handler_fn handle_acquire, handle_renew, handle_release;
+handler_fn handle_page_get, handle_page_put;
+handler_fn handle_invalidate;
+
+/* listings.c, stats.c */
+handler_fn handle_list, handle_inspect, handle_page_list;
+handler_fn handle_stats;
+
+/* Reads a collection through the call's scope, or fails with `not_found`. */
+bool call_read_collection(struct call *call, struct entry **entry);
+
+/* With `rules: true`, adds the entry's secrecy, redaction and key path to the result. */
+void field_rules(struct call *call, struct nest *result, const struct entry *entry);
+
+/* Fills the draft's text and index from the argument `entries`. */
+bool draft_from_entries(struct call *call, struct entry *draft);

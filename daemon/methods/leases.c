@@ -1,0 +1,92 @@
+#include "daemon/methods/handlers.h"
+
+#include "daemon/methods/turn.h"
+#include "daemon/store/cache.h"
+#include "daemon/store/lookup.h"
+
+static bool read_pin_for(struct call *call, struct scope **pin_for) {
+    if (!arg_has(call, ARG_FOR)) {
+        return true;
+    }
+    *pin_for = call_scope(call, ARG_FOR);
+    return *pin_for && ((!scope_is_root(*pin_for) && scope_is_within(*pin_for, call->scope)) ||
+                        call_refuse(call, "for: %s is not a request scope at or under %s",
+                                    scope_id(*pin_for).text, scope_id(call->scope).text));
+}
+
+static struct entry *look(struct call *call, struct turn *turn) {
+    const struct outcome *outcome = call_outcome(call);
+    struct entry *entry = outcome ? outcome->entry : NULL;
+    if (entry) {
+        turn->state = TURN_HIT;
+        return entry;
+    }
+    entry = scope_own(call->store, call->scope, turn->name);
+    bool is_stale = entry && scope_is_root(call->scope) &&
+                    cached_is_stale(call->store, cache_find(call->store, turn->name));
+    turn->state = !entry ? TURN_MISS : is_stale ? TURN_STALE : TURN_HIT;
+    return entry;
+}
+
+bool handle_acquire(struct call *call) {
+    struct name name;
+    struct turn turn = {.scope = call->scope, .name = &name, .may_load = true};
+    if (!call_entry_name(call, &name) || !turn_check_arguments(call) ||
+        !read_pin_for(call, &turn.pin_for)) {
+        return false;
+    }
+    AUTO_ENTRY(entry);
+    entry = entry_hold(look(call, &turn));
+    if ((entry && !turn_check_memo(call, &name, entry->memo)) || !turn_take(call, &turn)) {
+        return false;
+    }
+    if (call->waits) {
+        return true;
+    }
+    bool is_served = entry && turn.state != TURN_PASS;
+    if (is_served && turn.pin_for) {
+        if (!scope_pin(call->store, turn.pin_for, &name, entry, &call->fault)) {
+            if (turn.leased) {
+                flight_end(call->store, turn.leased, &(struct outcome){.reason = WAKE_LOOK_AGAIN});
+            }
+            return false;
+        }
+        waits_wake_for_change(call->store, turn.pin_for);
+        /* The scope may have pinned an earlier version, and goes on seeing that. */
+        entry_assign(&entry, scope_peek(call->store, turn.pin_for, &name));
+    }
+    struct nest result = turn_reply(call, &turn, &call->gateway->tally.entries);
+    if (is_served) {
+        field_uint(&result, "version", entry->version);
+        field_rules(call, &result, entry);
+    }
+    return true;
+}
+
+bool handle_renew(struct call *call) {
+    if (!turn_check_arguments(call)) {
+        return false;
+    }
+    struct flight *flight = lease_find(call->store, arg_text(call, ARG_LEASE));
+    if (flight) {
+        flight_renew(call->store, flight, arg_uint(call, ARG_LEASE_MS, flight->lease_ms));
+    }
+    pack_bool(call->out, flight != NULL);
+    return true;
+}
+
+bool handle_release(struct call *call) {
+    bool passes = arg_bool(call, ARG_PASS, false);
+    if (passes && arg_has(call, ARG_ERROR)) {
+        return call_refuse(call, "release takes error or pass, not both");
+    }
+    struct flight *flight = lease_find(call->store, arg_text(call, ARG_LEASE));
+    if (flight && arg_has(call, ARG_ERROR)) {
+        flight_fail(call->store, flight, arg_text(call, ARG_ERROR));
+    } else if (flight) {
+        struct outcome outcome = {.reason = passes ? WAKE_PASS : WAKE_LOOK_AGAIN};
+        flight_end(call->store, flight, &outcome);
+    }
+    pack_bool(call->out, flight != NULL);
+    return true;
+}

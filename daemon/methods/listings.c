@@ -1,0 +1,311 @@
+/* Looking inside, for operators. Nothing here touches, pins or counts. */
+#include "daemon/methods/handlers.h"
+
+#include "daemon/base/string_list.h"
+#include "daemon/store/cache.h"
+#include "daemon/store/notes.h"
+#include "daemon/store/slot.h"
+#include "protocol/utf8.h"
+
+#include <stdio.h>
+
+enum {
+    DEFAULT_LIMIT = 100,
+    LARGEST_LIMIT = 10000,
+    PREVIEW_BYTES = 80,
+};
+
+static bool read_limit(struct call *call, size_t *limit) {
+    *limit = earlier(arg_uint(call, ARG_LIMIT, DEFAULT_LIMIT), LARGEST_LIMIT);
+    return *limit > 0 || call_refuse(call, "limit must be above 0");
+}
+
+static struct slot *slot_at(struct list *link) {
+    return CONTAINER_OF(link, struct slot, in_scope);
+}
+
+static bool holds_entry(const struct slot *slot) {
+    return slot->entry && name_is_entry(&slot->named.name);
+}
+
+static size_t bytes_of(const struct store *store, const struct scope *scope) {
+    if (scope_is_root(scope)) {
+        size_t bytes = 0;
+        for (struct cached *each = cache_first(store); each && each->entry;
+             each = cache_next(store, each)) {
+            bytes += each->bytes;
+        }
+        return bytes;
+    }
+    if (scope == scope->managed) {
+        return scope->bytes;
+    }
+    size_t bytes = memory_cost(scope);
+    LIST_EACH (link, &scope->slots) {
+        bytes +=
+            memory_cost(slot_at(link)) + (slot_at(link)->entry ? slot_at(link)->entry->bytes : 0);
+    }
+    return bytes;
+}
+
+static struct nest describe_scope(struct call *call, struct output *out,
+                                  const struct scope *scope) {
+    uint64_t now = call->store->now;
+    struct nest map = pack_map(out);
+    field_string(&map, "id", scope_id(scope).text);
+    field_text(&map, "label", blob_slice(scope->notes ? scope->notes->label : NULL));
+    field_uint(&map, "ageMs",
+               now - (scope->managed ? scope->forked_at : call->gateway->started_at));
+    field_uint(&map, "idleMs", scope->managed ? now - scope->managed->used_at : 0);
+    field_uint(&map, "bytes", bytes_of(call->store, scope));
+    return map;
+}
+
+static void list_scope(struct call *call, struct nest *list, const struct scope *scope) {
+    size_t entries = 0;
+    LIST_EACH (link, &scope->slots) {
+        entries += holds_entry(slot_at(link));
+    }
+    struct nest map = describe_scope(call, nest_item(list), scope);
+    field_uint(&map, "entries", entries);
+    field_uint(&map, "children", list_length(&scope->children));
+    field_bool(&map, "detached", scope->detached);
+}
+
+static bool list_largest(struct call *call, struct nest *list, size_t limit) {
+    AUTO_BUFFER(room);
+    struct scope **largest = (void *)buffer_reserve(&room, (limit + 1) * sizeof *largest);
+    if (!largest) {
+        return fault_no_memory(&call->fault);
+    }
+    size_t count = 0;
+    LIST_EACH (link, &call->store->root.children) {
+        struct scope *scope = CONTAINER_OF(link, struct scope, in_parent);
+        size_t place = count;
+        for (; place > 0 && largest[place - 1]->bytes < scope->bytes; place--) {
+            largest[place] = largest[place - 1];
+        }
+        largest[place] = scope;
+        count += count < limit;
+    }
+    for (size_t i = 0; i < count; i++) {
+        list_scope(call, list, largest[i]);
+    }
+    return true;
+}
+
+bool handle_list(struct call *call) {
+    static const char *const orders[] = {"id", "bytes", NULL};
+    unsigned by_bytes = 0;
+    size_t limit;
+    if (!read_limit(call, &limit) || !arg_choice(call, ARG_ORDER, orders, &by_bytes)) {
+        return false;
+    }
+    struct slice after = arg_text(call, ARG_AFTER);
+    if (after.data && (by_bytes || !slice_starts_with(after, SLICE("ss_")))) {
+        return call_refuse(call, "after: expected a scope's id, with the order \"id\"");
+    }
+    scopes_expire(call->store, SIZE_MAX);
+    struct nest result = pack_map(call->out);
+    struct nest list = pack_array(nest_field(&result, "scopes"));
+    if (by_bytes) {
+        return list_largest(call, &list, earlier(limit, 1000));
+    }
+    for (struct scope *scope = scope_after(call->store, after); scope;) {
+        list_scope(call, &list, scope);
+        struct list *next = scope->in_parent.next;
+        bool is_last = next == &call->store->root.children;
+        if (!is_last && list.count == limit) {
+            field_string(&result, "next", scope_id(scope).text);
+        }
+        scope = is_last || list.count == limit ? NULL : CONTAINER_OF(next, struct scope, in_parent);
+    }
+    return true;
+}
+
+static struct nest describe_name(struct nest *list, const struct name *name) {
+    struct nest map = pack_map(nest_item(list));
+    field_string(&map, "kind", name_kind_text(name->kind));
+    field_text(&map, "name", name->text);
+    return map;
+}
+
+static void field_paths(struct nest *map, const char *key, const struct blob *paths) {
+    if (!paths) {
+        return;
+    }
+    struct nest list = pack_array(nest_field(map, key));
+    struct walk walk = walk_open(blob_slice(paths));
+    for (struct slice path; walk_item(&walk, &path);) {
+        struct nest keys = pack_array(nest_item(&list));
+        AUTO_STRINGS(strings, path);
+        for (struct slice text; strings_next(&strings, &text);) {
+            pack_text(nest_item(&keys), (struct slice){text.data, utf8_valid_prefix(text)});
+        }
+    }
+}
+
+static struct nest describe_entry(struct nest *list, const struct name *name,
+                                  const struct entry *entry) {
+    struct nest map = describe_name(list, name);
+    field_uint(&map, "version", entry->version);
+    field_uint(&map, "bytes", entry->text->size);
+    if (entry->index) {
+        field_uint(&map, "count", rowset_count(entry->index));
+    }
+    field_bool(&map, "secret", entry->secret);
+    struct slice preview = {entry->text->data, earlier(entry->text->size, PREVIEW_BYTES)};
+    preview.size = utf8_valid_prefix(preview);
+    field_text(&map, "preview", entry->secret ? SLICE("(secret)") : preview);
+    field_paths(&map, "omit", entry->omit);
+    field_paths(&map, "pick", entry->pick);
+    return map;
+}
+
+static void field_life(struct store *store, struct nest *map, const struct cached *cached) {
+    field_string(map, "state", cached_is_stale(store, cached) ? "stale" : "fresh");
+    struct nest tags = pack_array(nest_field(map, "tags"));
+    for (size_t i = 0; i < cached->tie_count; i++) {
+        if (tie_name(&cached->ties[i])->kind == NAME_TAG) {
+            pack_text(nest_item(&tags), tie_name(&cached->ties[i])->text);
+        }
+    }
+}
+
+static void describe_entries(struct store *store, struct output *out, struct scope *scope) {
+    struct nest entries = pack_array(out);
+    LIST_EACH (link, &scope->slots) {
+        if (holds_entry(slot_at(link))) {
+            describe_entry(&entries, &slot_at(link)->named.name, slot_at(link)->entry);
+        }
+    }
+    struct cached *cached = scope_is_root(scope) ? cache_first(store) : NULL;
+    for (; cached && cached->entry && entries.count < LARGEST_LIMIT;
+         cached = cache_next(store, cached)) {
+        if (cached_is_alive(store, cached)) {
+            struct nest map = describe_entry(&entries, &cached->named.name, cached->entry);
+            field_life(store, &map, cached);
+        }
+    }
+}
+
+bool handle_inspect(struct call *call) {
+    struct scope *scope = call_peek_scope(call, ARG_SCOPE);
+    if (!scope) {
+        return call_scope_not_found(call, ARG_SCOPE);
+    }
+    struct nest result = describe_scope(call, call->out, scope);
+    field_bool(&result, "public", scope->is_public || scope_is_root(scope));
+    if (scope_is_root(scope)) {
+        scopes_expire(call->store, SIZE_MAX);
+    } else {
+        field_string(&result, "parent", scope_id(scope->parent).text);
+        if (scope->managed->held_personal) {
+            field_string(&result, "personal", scope_personal_label(scope).text);
+        }
+    }
+    struct nest children = pack_array(nest_field(&result, "children"));
+    for (struct list *link = scope->children.next;
+         link != &scope->children && children.count < LARGEST_LIMIT; link = link->next) {
+        pack_text(nest_item(&children),
+                  slice_of(scope_id(CONTAINER_OF(link, struct scope, in_parent)).text));
+    }
+    struct nest includes = pack_array(nest_field(&result, "includes"));
+    LIST_EACH (link, &scope->slots) {
+        if (slot_at(link)->included) {
+            describe_name(&includes, &slot_at(link)->named.name);
+        }
+    }
+    struct nest pins = pack_array(nest_field(&result, "pins"));
+    LIST_EACH (link, &scope->slots) {
+        if (slot_at(link)->pinned) {
+            struct nest pin = describe_name(&pins, &slot_at(link)->named.name);
+            field_uint(&pin, "version", slot_at(link)->pinned->version);
+        }
+    }
+    describe_entries(call->store, nest_field(&result, "entries"), scope);
+    return true;
+}
+
+static void field_why(struct nest *map, struct freshness freshness) {
+    static const char *const reasons[] = {
+        [FRESH] = "it is within its ttlMs, and nothing that it follows has changed",
+        [STALE_BY_AGE] = "it is past its ttlMs",
+        [STALE_BY_INVALIDATION] = "was invalidated softly",
+        [STALE_BY_CHANGE] = "changed",
+        [STALE_BY_OLD_DATA] = "is stale or has expired",
+    };
+    char why[sizeof(struct name_label) + 80];
+    const char *subject = freshness.staleness == STALE_BY_INVALIDATION ? "it " : "";
+    snprintf(why, sizeof why, "%s%s%s", freshness.cause ? name_label(freshness.cause).text : "",
+             freshness.cause ? " " : subject, reasons[freshness.staleness]);
+    field_string(map, "why", why);
+}
+
+static void describe_page(struct store *store, struct nest *list, const struct cached *cached) {
+    struct freshness freshness = cached_freshness(store, cached);
+    uint64_t fresh_until = freshness.staleness == FRESH ? cached->life.fresh_until : store->now;
+    struct nest map = pack_map(nest_item(list));
+    field_text(&map, "key", cached->named.name.text);
+    field_life(store, &map, cached);
+    field_why(&map, freshness);
+    field_uint(&map, "status", cached->page->status);
+    field_uint(&map, "ageMs", store->now - cached->life.stored_at);
+    field_uint(&map, "freshMs", fresh_until - store->now);
+    field_uint(&map, "staleMs", cached->life.gone_at - fresh_until);
+    field_uint(&map, "bytes", cached->page->body.bytes->size);
+    field_uint(&map, "hits", cached->hits);
+    struct nest follows = pack_array(nest_field(&map, "follows"));
+    for (size_t i = 0; i < cached->tie_count; i++) {
+        const struct tie *tie = &cached->ties[i];
+        if (tie_name(tie)->kind != NAME_TAG) {
+            struct nest follow = describe_name(&follows, tie_name(tie));
+            bool is_absent = name_is_entry(tie_name(tie)) && !tie->was_present;
+            field_string(&follow, "state",
+                         tie_staleness(store, tie) != FRESH ? "changed"
+                         : is_absent                        ? "absent"
+                                                            : "current");
+        }
+    }
+}
+
+static bool has_tie(const struct cached *cached, const struct group *group) {
+    for (size_t i = 0; i < cached->tie_count; i++) {
+        if (cached->ties[i].group == group) {
+            return true;
+        }
+    }
+    return false;
+}
+
+bool handle_page_list(struct call *call) {
+    struct store *store = call->store;
+    size_t limit;
+    if (!read_limit(call, &limit)) {
+        return false;
+    }
+    struct slice prefix = arg_text(call, ARG_PREFIX);
+    struct slice after = arg_text(call, ARG_AFTER);
+    struct name tag = name_of(NAME_TAG, arg_text(call, ARG_TAG));
+    const struct group *group = group_find(store, &tag);
+    bool resumes = after.data && slice_compare(after, prefix) >= 0;
+
+    struct nest result = pack_map(call->out);
+    struct nest pages = pack_array(nest_field(&result, "pages"));
+    const struct cached *last = NULL;
+    for (struct cached *cached = cache_seek(store, NAME_PAGE, resumes ? after : prefix, !resumes);
+         cached && slice_starts_with(cached->named.name.text, prefix);
+         cached = cache_next(store, cached)) {
+        if (!cached_is_alive(store, cached) ||
+            (arg_has(call, ARG_TAG) && !has_tie(cached, group))) {
+            continue;
+        }
+        if (last && pages.count == limit) {
+            field_text(&result, "next", last->named.name.text);
+            break;
+        }
+        describe_page(store, &pages, cached);
+        last = cached;
+    }
+    return true;
+}

@@ -1,0 +1,199 @@
+#include "daemon/methods/handlers.h"
+
+#include "daemon/base/string_list.h"
+#include "daemon/methods/cacheable.h"
+#include "daemon/methods/turn.h"
+#include "daemon/store/follow.h"
+#include "daemon/store/history.h"
+#include "daemon/store/notes.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+static enum invalidated worst_of(const struct store *store, struct slice tags, uint64_t seq) {
+    enum invalidated worst = NOT_INVALIDATED;
+    AUTO_STRINGS(list, tags);
+    for (struct slice tag; strings_next(&list, &tag);) {
+        struct name name = name_of(NAME_TAG, tag);
+        enum invalidated found = history_since(store, &name, seq);
+        worst = found > worst ? found : worst;
+    }
+    return list.decoded.failed ? INVALIDATED : worst;
+}
+
+/* The page that this caller may be given, if any. */
+static struct page *look(struct call *call, struct turn *turn, struct slice check_tags,
+                         uint64_t *age_ms) {
+    struct store *store = call->store;
+    struct slice nonce = arg_text(call, ARG_NONCE);
+    const struct outcome *outcome = call_outcome(call);
+    struct cached *cached = cache_find(store, turn->name);
+    if (outcome && outcome->page && page_accepts_nonce(outcome->page, nonce)) {
+        turn->state = TURN_HIT;
+        if (cached) {
+            cached->hits++;
+        }
+        return outcome->page;
+    }
+    enum invalidated by_tags = cached ? worst_of(store, check_tags, cached->seq) : INVALIDATED;
+    if (!cached || by_tags == INVALIDATED || !page_accepts_nonce(cached->page, nonce)) {
+        turn->state = TURN_MISS;
+        return NULL;
+    }
+    turn->state = by_tags || cached_is_stale(store, cached) ? TURN_STALE : TURN_HIT;
+    *age_ms = store->now - cached->life.stored_at;
+    if (!arg_bool(call, ARG_PEEK, false)) {
+        cached->hits++;
+        cache_touch(store, cached);
+    }
+    return cached->page;
+}
+
+bool handle_page_get(struct call *call) {
+    struct store *store = call->store;
+    bool peeks = arg_bool(call, ARG_PEEK, false);
+    struct turn turn = {
+        .scope = &store->root,
+        .name = &call->target,
+        .may_load = arg_bool(call, ARG_ACQUIRE, false),
+    };
+    AUTO_BUFFER(check_tags);
+    if (!turn_check_arguments(call) || !arg_names(call, ARG_CHECK_TAGS, &check_tags)) {
+        return false;
+    }
+    if (peeks && turn.may_load) {
+        return call_refuse(call, "page.get takes peek or acquire, not both");
+    }
+    uint64_t age_ms = 0;
+    AUTO_PAGE(page);
+    page = page_hold(look(call, &turn, buffer_slice(&check_tags), &age_ms));
+    if (!turn_take(call, &turn)) {
+        return false;
+    }
+    if (call->waits) {
+        return true;
+    }
+    struct nest result = turn_reply(call, &turn, peeks ? NULL : &call->gateway->tally.pages);
+    if (arg_bool(call, ARG_WITH_AS_OF, false)) {
+        char as_of[48];
+        snprintf(as_of, sizeof as_of, "%s%" PRIx64, store->epoch, store->history.last_seq);
+        field_string(&result, "asOf", as_of);
+    }
+    if (page && turn.state != TURN_PASS) {
+        struct slice nonce = arg_text(call, ARG_NONCE);
+        field_uint(&result, "status", page->status);
+        field_uint(&result, "ageMs", age_ms);
+        template_write(nest_field(&result, "headers"), &page->headers, nonce);
+        pack_bin_header(nest_field(&result, "body"), page->body.bytes->size);
+        template_write(call->out, &page->body, nonce);
+    }
+    if (turn.leased && output_failed(call->out)) {
+        flight_end(store, turn.leased, &(struct outcome){.reason = WAKE_LOOK_AGAIN});
+    }
+    return true;
+}
+
+/* An `asOf` from another run of the daemon is older than all history. */
+static uint64_t read_as_of(const struct call *call) {
+    struct slice as_of = arg_text(call, ARG_AS_OF);
+    struct slice epoch = slice_of(call->store->epoch);
+    char digits[17] = "";
+    if (slice_starts_with(as_of, epoch) && as_of.size - epoch.size < sizeof digits) {
+        memcpy(digits, as_of.data + epoch.size, as_of.size - epoch.size);
+    }
+    return as_of.data ? strtoull(digits, NULL, 16) : NEVER;
+}
+
+static bool check_page_arguments(struct call *call) {
+    if (arg_has(call, ARG_SCOPE) == arg_bool(call, ARG_PUBLIC, false)) {
+        return call_refuse(call, "page.put needs exactly one of a request scope and public: true");
+    }
+    if (call->scope && scope_is_root(call->scope)) {
+        return call_refuse(call, "scope: give the request scope that rendered the page");
+    }
+    uint64_t status = arg_uint(call, ARG_STATUS, 200);
+    if (status < 100 || status > 999) {
+        return call_refuse(call, "status: %" PRIu64 " is no HTTP status", status);
+    }
+    if (arg_has(call, ARG_NONCE) && !nonce_is_valid(arg_text(call, ARG_NONCE))) {
+        return call_refuse(call, "nonce: expected 16 or more base64 characters");
+    }
+    return !call->scope || scope_check_failures(call->scope, &call->fault);
+}
+
+static bool check_not_personal(struct call *call) {
+    return !call->scope || !call->scope->managed->held_personal ||
+           fault_set(&call->fault, FAULT_NOT_CACHEABLE,
+                     "%s held personal data: %s was not declared public",
+                     scope_id(call->scope->managed).text, scope_personal_label(call->scope).text);
+}
+
+/* A server error is left to end the lease as any failure does, so that the stale page stays. */
+static bool check_cacheable(struct call *call, const struct response *response) {
+    enum refusal refusal = REFUSAL_PERSONAL;
+    if ((response->status >= 500 || check_not_personal(call)) &&
+        response_check(response, &refusal, &call->fault)) {
+        return true;
+    }
+    if (call->fault.code == FAULT_NOT_CACHEABLE) {
+        struct store *store = call->store;
+        struct slice lease = arg_text(call, ARG_LEASE);
+        struct flight *flight = lease_check(store, lease, &store->root, &call->target).flight;
+        call->gateway->tally.refusals[refusal]++;
+        if (flight && response->status < 500) {
+            flight_end(store, flight, &(struct outcome){.reason = WAKE_PASS});
+        }
+    }
+    return fault_place(&call->fault, "%s", name_label(&call->target).text);
+}
+
+static struct page *read_page(struct call *call) {
+    AUTO_BUFFER(headers);
+    AUTO_BUFFER(key_covers);
+    AUTO_OUTPUT(packed);
+    if (!arg_json(call, ARG_HEADERS, &headers) || !arg_names(call, ARG_KEY_COVERS, &key_covers)) {
+        return NULL;
+    }
+    struct response response = {
+        .status = (unsigned)arg_uint(call, ARG_STATUS, 200),
+        .any_status = arg_bool(call, ARG_ANY_STATUS, false),
+        .headers = buffer_slice(&headers),
+        .key_covers = buffer_slice(&key_covers),
+        .nonce = arg_text(call, ARG_NONCE),
+        .body = arg_text(call, ARG_BODY),
+    };
+    if (!response_pack_headers(&packed, &response, &call->fault) ||
+        !check_cacheable(call, &response)) {
+        return NULL;
+    }
+    return page_create(&call->store->memory, response.status, buffer_slice(&packed.glue),
+                       response.body, response.nonce, &call->fault);
+}
+
+bool handle_page_put(struct call *call) {
+    AUTO_BUFFER(tags);
+    AUTO_PAGE(page);
+    if (!check_page_arguments(call) || !arg_names(call, ARG_TAGS, &tags)) {
+        return false;
+    }
+    page = read_page(call);
+    struct page_write write = {
+        .key = call->target,
+        .page = page,
+        .scope = call->scope,
+        .tags = buffer_slice(&tags),
+        .lease = arg_text(call, ARG_LEASE),
+        .life =
+            life_of(call->store, arg_uint(call, ARG_TTL_MS, 0), arg_uint(call, ARG_STALE_MS, 0)),
+        .began_seq = read_as_of(call),
+        .follows = arg_bool(call, ARG_FOLLOW, true),
+    };
+    bool stored;
+    if (!page || !store_write_page(call->store, &write, &stored, &call->fault)) {
+        return false;
+    }
+    struct nest result = pack_map(call->out);
+    field_bool(&result, "stored", stored);
+    return true;
+}

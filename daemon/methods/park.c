@@ -1,0 +1,68 @@
+/* A call that waits keeps a copy of its message, and is simply run again when it is woken. */
+#include "daemon/methods/call.h"
+
+#include "daemon/store/notes.h"
+#include "daemon/store/room.h"
+
+enum {
+    MOST_WAITS = 65536,
+    MOST_SESSION_WAITS = 8192,
+};
+
+uint64_t call_deadline(const struct call *call, uint64_t wait_ms) {
+    return (call->parked ? call->parked->since : call->store->now) + wait_ms;
+}
+
+const struct outcome *call_outcome(const struct call *call) {
+    return call->parked ? &call->parked->wait.outcome : NULL;
+}
+
+static struct parked *parked_create(struct call *call, struct scope *scope) {
+    struct store *store = call->store;
+    struct session *session = call->session;
+    if (store->wait_count >= MOST_WAITS || session->parked_count >= MOST_SESSION_WAITS) {
+        (void)fault_set(&call->fault, FAULT_TOO_LARGE,
+                        "too many calls wait: at most %d on a connection and %d in all",
+                        MOST_SESSION_WAITS, MOST_WAITS);
+        return NULL;
+    }
+    struct parked *parked =
+        memory_alloc(&store->memory, MEMORY_LEASES, sizeof *parked + call->message.size);
+    if (parked ? !store_admit(store, (struct claim){.scope = scope}, &call->fault)
+               : !fault_no_memory(&call->fault)) {
+        memory_free(&store->memory, MEMORY_LEASES, parked);
+        return NULL;
+    }
+    wait_init(store, &parked->wait);
+    parked->session = session;
+    parked->since = store->now;
+    parked->size = call->message.size;
+    memcpy(parked->message, call->message.data, parked->size);
+    list_append(&session->parked, &parked->in_session);
+    session->parked_count++;
+    return parked;
+}
+
+bool call_park(struct call *call, struct wait_subject subject, uint64_t deadline) {
+    if (subject.scope && !scope_notes(call->store, subject.scope->managed, &call->fault)) {
+        return false;
+    }
+    call->parked = call->parked ? call->parked : parked_create(call, subject.scope);
+    if (call->parked) {
+        wait_start(call->store, &call->parked->wait, subject, deadline);
+        call->waits = true;
+    }
+    return call->waits;
+}
+
+void parked_free(struct parked *parked) {
+    struct session *session = parked->session;
+    struct store *store = &session->gateway->store;
+    if (parked->holds_session) {
+        session->is_held = false;
+    }
+    wait_finish(store, &parked->wait);
+    list_unlink(&parked->in_session);
+    session->parked_count--;
+    memory_free(&store->memory, MEMORY_LEASES, parked);
+}

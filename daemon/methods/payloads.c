@@ -1,0 +1,215 @@
+#include "daemon/methods/handlers.h"
+
+#include "daemon/base/string_list.h"
+#include "daemon/methods/payload_reply.h"
+#include "daemon/store/flight.h"
+#include "daemon/store/notes.h"
+#include "protocol/utf8.h"
+
+#include <inttypes.h>
+
+bool handle_include(struct call *call) {
+    struct name name;
+    AUTO_BUFFER(omit);
+    AUTO_BUFFER(pick);
+    if (!call_entry_name(call, &name) || !arg_paths(call, ARG_OMIT, &omit) ||
+        !arg_paths(call, ARG_PICK, &pick)) {
+        return false;
+    }
+    struct redaction redaction = {buffer_slice(&omit), buffer_slice(&pick)};
+    if (slice_equals(redaction.omit, SLICE("[]"))) {
+        redaction.omit = SLICE_ABSENT;
+    }
+    pack_bool(call->out, true);
+    return scope_include(call->store, call->scope, &name, redaction,
+                         arg_bool(call, ARG_WITH_META, true), &call->fault);
+}
+
+/* What `serialize` and `flush` share. The payload's options borrow from it. */
+struct request {
+    struct buffer script;
+    struct buffer script_id;
+    struct buffer have;
+    struct payload payload;
+};
+
+static void request_free(struct request *request) {
+    payload_free(&request->payload);
+    buffer_free(&request->script);
+    buffer_free(&request->script_id);
+    buffer_free(&request->have);
+}
+
+#define AUTO_REQUEST(name) __attribute__((cleanup(request_free))) struct request name = {0}
+
+static bool read_script_id(struct call *call, struct request *request, struct slice *id) {
+    if (!arg_json(call, ARG_SCRIPT, &request->script)) {
+        return false;
+    }
+    if (!request->script.data) {
+        return true;
+    }
+    struct slice script = buffer_slice(&request->script);
+    struct walk members = walk_open(script.data[0] == '{' ? script : SLICE("{}"));
+    for (struct slice key, value; walk_member(&members, &key, &value);) {
+        if (!slice_equals(key, SLICE("\"id\""))) {
+            return call_refuse(call, "script has no option %s",
+                               quote((struct slice){key.data + 1, key.size - 2}).text);
+        }
+        *id = value.data[0] == '"' ? string_text(value, &request->script_id) : SLICE_ABSENT;
+    }
+    if (!buffer_check(&request->script_id, &call->fault)) {
+        return false;
+    }
+    if (!id->data || utf8_valid_prefix(*id) < id->size || memchr(id->data, '\0', id->size)) {
+        return call_refuse(call, "script: expected {id}, a string that HTML can hold");
+    }
+    return id->size <= NAME_MAX_BYTES ||
+           fault_set(&call->fault, FAULT_TOO_LARGE, "script: an id may have %d bytes",
+                     NAME_MAX_BYTES);
+}
+
+static bool plan(struct call *call, struct request *request, struct payload_options options) {
+    request->payload.store = call->store;
+    request->payload.scope = call->scope;
+    if (!read_script_id(call, request, &options.script_id) ||
+        !arg_names(call, ARG_HAVE, &request->have) ||
+        !scope_check_failures(call->scope, &call->fault)) {
+        return false;
+    }
+    request->payload.options = options;
+    return payload_plan(&request->payload, &call->fault);
+}
+
+static bool is_loading(const struct call *call, const struct name *name) {
+    for (const struct scope *scope = call->scope; scope; scope = scope->parent) {
+        const struct flight *flight = flight_find(call->store, scope, name);
+        if (flight && flight->lease) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* The first included entry that does not exist, among those that are being loaded or are not. */
+static const struct name *first_missing(const struct call *call, const struct payload *payload,
+                                        bool loading) {
+    for (size_t i = 0; i < parts_count(payload); i++) {
+        const struct part *part = &parts_begin(payload)[i];
+        if (part_is_missing(payload, part) && is_loading(call, part_name(part)) == loading) {
+            return part_name(part);
+        }
+    }
+    return NULL;
+}
+
+static bool refuse_missing(struct call *call, const struct name *name) {
+    return fault_set(&call->fault, FAULT_NOT_FOUND, "%s is included, but %s does not see it",
+                     name_label(name).text, scope_id(call->scope).text);
+}
+
+/* Writes in the request's own scopes wake the call. So does the root's flight for `awaited`. */
+static bool wait_for(struct call *call, const struct name *awaited) {
+    struct wait_subject subject = {.scope = call->scope, .on_change = true};
+    if (awaited) {
+        subject.flight = flight_hold(call->store, &call->store->root, awaited, &call->fault);
+        if (!subject.flight) {
+            return false;
+        }
+    }
+    bool parked = call_park(call, subject, call_deadline(call, arg_uint(call, ARG_WAIT_MS, 0)));
+    if (subject.flight) {
+        flight_drop(call->store, subject.flight);
+    }
+    return parked;
+}
+
+static bool may_wait(const struct call *call) {
+    return call->store->now < call_deadline(call, arg_uint(call, ARG_WAIT_MS, 0));
+}
+
+static bool time_out(struct call *call, const struct payload *payload, const struct name *awaited) {
+    for (size_t i = 0; !awaited && i < parts_count(payload); i++) {
+        const struct part *part = &parts_begin(payload)[i];
+        awaited = part_name(part)->kind == NAME_RESOURCE && !part->entry ? part_name(part) : NULL;
+    }
+    return fault_set(&call->fault, FAULT_TIMEOUT, "%s was not ready within waitMs (%" PRIu64 ")",
+                     name_label(awaited).text, arg_uint(call, ARG_WAIT_MS, 0));
+}
+
+static bool read_serialize_options(struct call *call, struct payload_options *options) {
+    static const char *const formats[] = {"scope", "keyed", "tanstack", "values", NULL};
+    static const char *const choices[] = {"included", "used", "none", NULL};
+    static const char *const holders[] = {"request", "process", NULL};
+    unsigned format = FORMAT_SCOPE;
+    unsigned collections = COLLECTIONS_INCLUDED;
+    unsigned only = ANY_HOLDER;
+    bool is_good = arg_choice(call, ARG_FORMAT, formats, &format) &&
+                   arg_choice(call, ARG_COLLECTIONS, choices, &collections) &&
+                   arg_choice(call, ARG_ONLY, holders, &only);
+    *options = (struct payload_options){
+        .format = format,
+        .collections = collections,
+        .only = only,
+        .without_queries = !arg_bool(call, ARG_QUERIES, true),
+    };
+    return is_good;
+}
+
+bool handle_serialize(struct call *call) {
+    AUTO_REQUEST(request);
+    struct payload *payload = &request.payload;
+    struct payload_options options;
+    if (!read_serialize_options(call, &options) || !plan(call, &request, options)) {
+        return false;
+    }
+    const struct name *loading = first_missing(call, payload, true);
+    if (arg_has(call, ARG_WAIT_MS) && (loading || payload->unsettled > 0)) {
+        return may_wait(call) ? wait_for(call, loading) : time_out(call, payload, loading);
+    }
+    const struct name *missing = loading ? loading : first_missing(call, payload, false);
+    if (missing) {
+        return refuse_missing(call, missing);
+    }
+    return payload_write(payload, &call->fault) &&
+           payload_reply(call, payload, buffer_slice(&request.have));
+}
+
+static bool has_news(const struct payload *payload) {
+    for (size_t i = 0; i < parts_count(payload); i++) {
+        if (parts_begin(payload)[i].ships) {
+            return true;
+        }
+    }
+    return payload->options.is_last_flush;
+}
+
+bool handle_flush(struct call *call) {
+    static const char *const orders[] = {"settled", "declared", NULL};
+    unsigned order = 0;
+    if (!arg_choice(call, ARG_ORDER, orders, &order) ||
+        !scope_notes(call->store, call->scope, &call->fault)) {
+        return false;
+    }
+    AUTO_REQUEST(request);
+    struct payload *payload = &request.payload;
+    struct payload_options options = {
+        .only = ANY_HOLDER,
+        .is_flush = true,
+        .in_declared_order = order == 1,
+        .is_last_flush = arg_bool(call, ARG_END, false),
+    };
+    if (!plan(call, &request, options)) {
+        return false;
+    }
+    const struct name *missing = first_missing(call, payload, true);
+    missing = missing ? missing : first_missing(call, payload, false);
+    if (missing && options.is_last_flush) {
+        return refuse_missing(call, missing);
+    }
+    if (!has_news(payload) && may_wait(call)) {
+        return wait_for(call, missing);
+    }
+    return (!has_news(payload) || payload_write(payload, &call->fault)) &&
+           payload_reply(call, payload, buffer_slice(&request.have));
+}

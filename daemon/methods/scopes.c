@@ -1,0 +1,67 @@
+#include "daemon/methods/handlers.h"
+
+bool handle_hello(struct call *call) {
+    const struct limits *limits = &call->store->limits;
+    struct nest result = pack_map(call->out);
+    field_uint(&result, "protocol", 1);
+    field_string(&result, "version", SCOPED_VERSION);
+    field_string(&result, "epoch", call->store->epoch);
+    struct nest map = pack_map(nest_field(&result, "limits"));
+    field_uint(&map, "ttl", limits->ttl_ms);
+    field_uint(&map, "maxEntries", limits->max_entries);
+    field_uint(&map, "maxMemory", limits->max_memory);
+    field_uint(&map, "maxScopeBytes", limits->max_scope_bytes);
+    field_uint(&map, "maxMessageBytes", limits->max_message_bytes);
+    field_uint(&map, "maxClients", limits->max_clients);
+    field_uint(&map, "warnBytes", limits->warn_bytes);
+    return true;
+}
+
+bool handle_fork(struct call *call) {
+    struct scope *parent =
+        arg_has(call, ARG_PARENT) ? call_scope(call, ARG_PARENT) : &call->store->root;
+    if (!parent) {
+        return false;
+    }
+    struct fork_request request = {
+        .parent = parent,
+        .owner = &call->session->owner,
+        .has_handle = arg_has(call, ARG_AS),
+        .handle = arg_uint(call, ARG_AS, 0),
+        .detached = arg_bool(call, ARG_DETACHED, false),
+        .is_public = arg_bool(call, ARG_PUBLIC, parent->is_public),
+        .label = arg_text(call, ARG_LABEL),
+    };
+    struct scope *scope = scope_fork(call->store, &request, &call->fault);
+    if (scope && !call->is_notification) {
+        struct nest result = pack_map(call->out);
+        field_string(&result, "id", scope_id(scope).text);
+        field_string(&result, "epoch", call->store->epoch);
+    }
+    return scope != NULL;
+}
+
+bool handle_touch(struct call *call) {
+    struct nest result = pack_map(call->out);
+    field_string(&result, "id", scope_id(call->scope).text);
+    return true;
+}
+
+bool handle_dispose(struct call *call) {
+    struct scope *scope = call_peek_scope(call, ARG_SCOPE);
+    if (scope && scope_is_root(scope)) {
+        return call_refuse(call, "scope: the root cannot be disposed");
+    }
+    pack_bool(call->out, scope != NULL);
+    if (scope) {
+        scope_touch(call->store, scope->parent);
+        scope_end(call->store, scope, END_DISPOSED);
+    }
+    return true;
+}
+
+bool handle_watch(struct call *call) {
+    list_move_last(&call->gateway->watchers, &call->session->in_watchers);
+    pack_bool(call->out, true);
+    return true;
+}

@@ -1,0 +1,113 @@
+#include "daemon/methods/handlers.h"
+
+#include <stdlib.h>
+
+static void write_gauges(struct nest *stats, const struct gateway *gateway) {
+    const struct store *store = &gateway->store;
+    field_string(stats, "version", SCOPED_VERSION);
+    field_string(stats, "epoch", store->epoch);
+    field_uint(stats, "uptimeMs", store->now - gateway->started_at);
+    field_uint(stats, "scopes", store->managed_count);
+    field_uint(stats, "pages", store->cache.page_count);
+    field_uint(stats, "clients", gateway->session_count);
+    field_uint(stats, "rootEntries", store->cache.entry_count);
+    field_uint(stats, "leases", store->flights.by_lease.count);
+    field_uint(stats, "waiters", store->wait_count);
+    field_uint(stats, "tags", store->groups.tag_count);
+    field_uint(stats, "invalidations", store->history.count);
+    field_uint(stats, "marks", store->flights.mark_count);
+    field_uint(stats, "memoryBytes", store->memory.used);
+    field_uint(stats, "maxMemory", store->limits.max_memory);
+    field_uint(stats, "bufferBytes", gateway->host_counters.buffer_bytes);
+    struct nest memory = pack_map(nest_field(stats, "memory"));
+    for (enum memory_kind kind = 0; kind < MEMORY_KIND_COUNT; kind++) {
+        field_uint(&memory, memory_kind_name(kind), store->memory.by_kind[kind]);
+    }
+}
+
+static void write_cache(struct output *out, const struct cache_tally *tally) {
+    struct nest map = pack_map(out);
+    field_uint(&map, "hits", tally->hits);
+    field_uint(&map, "staleHits", tally->stale_hits);
+    field_uint(&map, "misses", tally->misses);
+    field_uint(&map, "passes", tally->passes);
+    field_uint(&map, "coalesced", tally->coalesced);
+}
+
+static void write_counters(struct nest *stats, const struct gateway *gateway) {
+    static const char *const refusal_names[REFUSAL_COUNT] = {
+        "personal", "setCookie", "cacheControl", "vary", "contentEncoding", "nonce", "status",
+    };
+    const struct store_counters *counters = &gateway->store.counters;
+    const struct tally *tally = &gateway->tally;
+    struct nest evictions = pack_map(nest_field(stats, "evictions"));
+    for (enum end_reason reason = 0; reason < END_REASON_COUNT; reason++) {
+        field_uint(&evictions, end_reason_name(reason), counters->ended[reason]);
+    }
+    field_uint(stats, "evictedEntries", counters->evicted_entries);
+    field_uint(stats, "evictedPages", counters->evicted_pages);
+    field_uint(stats, "failedNotifications", tally->failed_notifications);
+    field_uint(stats, "droppedClients", gateway->host_counters.dropped_clients);
+    field_uint(stats, "refusedClients", gateway->host_counters.refused_clients);
+    struct nest cache = pack_map(nest_field(stats, "cache"));
+    write_cache(nest_field(&cache, "pages"), &tally->pages);
+    write_cache(nest_field(&cache, "entries"), &tally->entries);
+    struct nest refusals = pack_map(nest_field(stats, "refusals"));
+    for (enum refusal refusal = 0; refusal < REFUSAL_COUNT; refusal++) {
+        field_uint(&refusals, refusal_names[refusal], tally->refusals[refusal]);
+    }
+    struct nest memos = pack_map(nest_field(stats, "memos"));
+    field_uint(&memos, "hits", counters->memo_hits);
+    field_uint(&memos, "misses", counters->memo_misses);
+}
+
+static int compare_payloads(const void *a, const void *b) {
+    uint64_t first = ((const struct heavy_payload *)a)->bytes;
+    uint64_t second = ((const struct heavy_payload *)b)->bytes;
+    return (first < second) - (first > second);
+}
+
+static void write_payloads(struct output *out, struct tally *tally, uint64_t now) {
+    qsort(tally->payloads, HEAVY_PAYLOAD_COUNT, sizeof tally->payloads[0], compare_payloads);
+    struct nest list = pack_array(out);
+    for (size_t i = 0; i < HEAVY_PAYLOAD_COUNT; i++) {
+        const struct heavy_payload *payload = &tally->payloads[i];
+        if (heavy_payload_is_recent(payload, now)) {
+            struct nest map = pack_map(nest_item(&list));
+            field_text(&map, "label", (struct slice){payload->label, payload->label_size});
+            field_uint(&map, "bytes", payload->bytes);
+            field_uint(&map, "ageMs", now - payload->at);
+        }
+    }
+}
+
+static void write_numbers(struct output *out, const uint64_t *numbers, size_t count) {
+    pack_array_header(out, count);
+    for (size_t i = 0; i < count; i++) {
+        pack_uint(out, numbers[i]);
+    }
+}
+
+static void write_methods(struct output *out, const struct tally *tally) {
+    struct nest methods = pack_map(out);
+    for (size_t i = 0; method_at(i); i++) {
+        const struct method_tally *method = &tally->methods[i];
+        struct nest map = pack_map(nest_field(&methods, method_at(i)->name));
+        field_uint(&map, "calls", method->calls);
+        field_uint(&map, "errors", method->errors);
+        field_uint(&map, "totalUs", method->total_us);
+        write_numbers(nest_field(&map, "buckets"), method->buckets, COUNT_OF(method->buckets));
+    }
+}
+
+bool handle_stats(struct call *call) {
+    struct gateway *gateway = call->gateway;
+    store_tidy(call->store);
+    struct nest stats = pack_map(call->out);
+    write_gauges(&stats, gateway);
+    write_counters(&stats, gateway);
+    write_payloads(nest_field(&stats, "payloads"), &gateway->tally, call->store->now);
+    write_numbers(nest_field(&stats, "latencyBoundsUs"), LATENCY_BOUNDS_US, LATENCY_BOUND_COUNT);
+    write_methods(nest_field(&stats, "methods"), &gateway->tally);
+    return true;
+}

@@ -1,0 +1,83 @@
+#include "daemon/methods/handlers.h"
+
+#define ENTRY_OPTIONS                                                                     \
+    ARG_SECRET, ARG_OMIT, ARG_PICK, ARG_PUBLIC, ARG_LEASE, ARG_IF_EXISTS, ARG_IF_VERSION, \
+        ARG_TTL_MS, ARG_STALE_MS, ARG_TAGS
+
+/* The most frequent come first. */
+static const struct method METHODS[] = {
+    {"fork", handle_fork, .optional = {ARG_AS, ARG_PARENT, ARG_DETACHED, ARG_PUBLIC, ARG_LABEL}},
+    {"set", handle_set, WRITES | PERSONAL, NAME_VALUE, ARG_KEY,
+     .required = {ARG_SCOPE, ARG_KEY, ARG_VALUE}, .optional = {ENTRY_OPTIONS}},
+    {"put", handle_put, WRITES | PERSONAL, NAME_COLLECTION, ARG_COLLECTION,
+     .required = {ARG_SCOPE, ARG_COLLECTION},
+     .optional = {ARG_ROWS, ARG_KEY_PATH, ARG_ENTRIES, ARG_REPLACE, ARG_META, ARG_META_VERSION,
+                  ENTRY_OPTIONS}},
+    {"include", handle_include, WRITES | NOT_ON_ROOT, .required = {ARG_SCOPE},
+     .optional = {ARG_COLLECTION, ARG_VALUE_KEY, ARG_OMIT, ARG_PICK, ARG_WITH_META}},
+    {"serialize", handle_serialize, NOT_ON_ROOT, .required = {ARG_SCOPE},
+     .optional = {ARG_HAVE, ARG_SCRIPT, ARG_FORMAT, ARG_COLLECTIONS, ARG_ONLY, ARG_QUERIES,
+                  ARG_MAX_BYTES, ARG_EXPLAIN, ARG_WAIT_MS}},
+    {"dispose", handle_dispose, FINDS_OWN_SCOPE, .required = {ARG_SCOPE}},
+    {"page.get", handle_page_get, 0, NAME_PAGE, ARG_KEY, .required = {ARG_KEY},
+     .optional = {ARG_ACQUIRE, ARG_WAIT_MS, ARG_LEASE_MS, ARG_NONCE, ARG_PEEK, ARG_CHECK_TAGS,
+                  ARG_WITH_AS_OF}},
+    {"get", handle_get, 0, NAME_VALUE, ARG_KEY, .required = {ARG_SCOPE, ARG_KEY}},
+    {"rows", handle_rows, 0, NAME_COLLECTION, ARG_COLLECTION,
+     .required = {ARG_SCOPE, ARG_COLLECTION}, .optional = {ARG_IF_VERSION, ARG_WITH_RULES}},
+    {"acquire", handle_acquire, .required = {ARG_SCOPE},
+     .optional = {ARG_COLLECTION, ARG_VALUE_KEY, ARG_FOR, ARG_MEMO, ARG_WAIT_MS, ARG_LEASE_MS,
+                  ARG_WITH_RULES}},
+    {"query", handle_query, WRITES | PERSONAL, NAME_COLLECTION, ARG_FROM,
+     .personal_with = ARG_WHERE, .required = {ARG_SCOPE, ARG_FROM},
+     .optional = {ARG_WHERE, ARG_ORDER_BY, ARG_OFFSET, ARG_LIMIT, ARG_SELECT, ARG_ONE, ARG_ID,
+                  ARG_TRANSFER, ARG_PUBLIC}},
+    {"query.put", handle_query_put, WRITES | PERSONAL | NOT_ON_ROOT, NAME_QUERY, ARG_ID,
+     .required = {ARG_SCOPE, ARG_ID},
+     .optional = {ARG_DATA, ARG_ENTRIES, ARG_DEPS, ARG_TRANSFER, ARG_PUBLIC}},
+    {"resource.start", handle_resource_start, WRITES | NOT_ON_ROOT, NAME_RESOURCE, ARG_ID,
+     .required = {ARG_SCOPE, ARG_ID}},
+    {"resource.end", handle_resource_end, WRITES | PERSONAL | NOT_ON_ROOT, NAME_RESOURCE, ARG_ID,
+     .required = {ARG_SCOPE, ARG_ID}, .optional = {ARG_DATA, ARG_ERROR, ARG_PUBLIC}},
+    {"flush", handle_flush, NOT_ON_ROOT, .required = {ARG_SCOPE},
+     .optional = {ARG_ORDER, ARG_WAIT_MS, ARG_END, ARG_SCRIPT, ARG_HAVE}},
+    {"page.put", handle_page_put, 0, NAME_PAGE, ARG_KEY,
+     .required = {ARG_KEY, ARG_BODY, ARG_TTL_MS},
+     .optional = {ARG_SCOPE, ARG_PUBLIC, ARG_STALE_MS, ARG_STATUS, ARG_HEADERS, ARG_TAGS, ARG_LEASE,
+                  ARG_FOLLOW, ARG_KEY_COVERS, ARG_NONCE, ARG_ANY_STATUS, ARG_AS_OF}},
+    {"unset", handle_unset, WRITES, NAME_VALUE, ARG_KEY, .required = {ARG_SCOPE, ARG_KEY}},
+    {"remove", handle_remove, WRITES | PERSONAL, NAME_COLLECTION, ARG_COLLECTION,
+     .personal_with = ARG_KEYS, .required = {ARG_SCOPE, ARG_COLLECTION},
+     .optional = {ARG_KEYS, ARG_PUBLIC}},
+    {"touch", handle_touch, .required = {ARG_SCOPE}},
+    {"renew", handle_renew, .required = {ARG_LEASE}, .optional = {ARG_LEASE_MS}},
+    {"release", handle_release, .required = {ARG_LEASE}, .optional = {ARG_ERROR, ARG_PASS}},
+    {"invalidate", handle_invalidate,
+     .optional = {ARG_TAGS, ARG_COLLECTION, ARG_VALUE_KEY, ARG_PAGE, ARG_PAGE_PREFIX, ARG_ALL,
+                  ARG_SOFT}},
+    {"hello", handle_hello, .traits = 0},
+    {"watch", handle_watch, .traits = 0},
+    {"stats", handle_stats, .traits = 0},
+    {"list", handle_list, .optional = {ARG_LIMIT, ARG_AFTER, ARG_ORDER}},
+    {"inspect", handle_inspect, FINDS_OWN_SCOPE, .required = {ARG_SCOPE}},
+    {"page.list", handle_page_list, .optional = {ARG_PREFIX, ARG_TAG, ARG_LIMIT, ARG_AFTER}},
+};
+
+_Static_assert(COUNT_OF(METHODS) <= MOST_METHODS, "the tally has a row for each method");
+
+const struct method *method_find(struct slice name) {
+    for (size_t i = 0; name.size > 0 && i < COUNT_OF(METHODS); i++) {
+        if (METHODS[i].name[0] == name.data[0] && slice_equals(name, slice_of(METHODS[i].name))) {
+            return &METHODS[i];
+        }
+    }
+    return NULL;
+}
+
+const struct method *method_at(size_t index) {
+    return index < COUNT_OF(METHODS) ? &METHODS[index] : NULL;
+}
+
+size_t method_index(const struct method *method) {
+    return (size_t)(method - METHODS);
+}

@@ -1,0 +1,56 @@
+#include "daemon/methods/call.h"
+
+#include "protocol/utf8.h"
+
+const uint64_t LATENCY_BOUNDS_US[LATENCY_BOUND_COUNT] = {
+    5, 10, 25, 50, 100, 250, 1000, 5000, 25000, 100000,
+};
+
+void tally_call(struct gateway *gateway, const struct method *method, bool is_new, bool succeeded) {
+    struct method_tally *tally = &gateway->tally.methods[method_index(method)];
+    tally->errors += !succeeded;
+    if (!is_new) {
+        return;
+    }
+    uint64_t started_us = gateway->now_us;
+    gateway_read_clock(gateway);
+    uint64_t took_us = gateway->now_us - started_us;
+    size_t bucket = 0;
+    while (bucket < LATENCY_BOUND_COUNT && took_us > LATENCY_BOUNDS_US[bucket]) {
+        bucket++;
+    }
+    tally->calls++;
+    tally->total_us += took_us;
+    tally->buckets[bucket]++;
+}
+
+bool heavy_payload_is_recent(const struct heavy_payload *payload, uint64_t now) {
+    return payload->bytes > 0 && now - payload->at < HEAVY_PAYLOAD_MS;
+}
+
+static uint64_t weight(const struct heavy_payload *payload, uint64_t now) {
+    return heavy_payload_is_recent(payload, now) ? payload->bytes : 0;
+}
+
+void tally_payload(struct tally *tally, struct slice label, size_t bytes, uint64_t now) {
+    struct heavy_payload *place = &tally->payloads[0];
+    label = label.data ? label : SLICE("");
+    if (label.size > sizeof place->label) {
+        label.size = utf8_valid_prefix((struct slice){label.data, sizeof place->label});
+    }
+    for (size_t i = 0; i < HEAVY_PAYLOAD_COUNT; i++) {
+        struct heavy_payload *payload = &tally->payloads[i];
+        if (slice_equals(label, (struct slice){payload->label, payload->label_size}) &&
+            payload->bytes > 0) {
+            place = payload;
+            break;
+        }
+        place = weight(payload, now) < weight(place, now) ? payload : place;
+    }
+    if (bytes >= weight(place, now)) {
+        place->bytes = bytes;
+        place->at = now;
+        place->label_size = label.size;
+        memcpy(place->label, label.data, label.size);
+    }
+}

@@ -1,0 +1,67 @@
+/* What the gateway counts for `stats`. All of it has a fixed size. */
+#pragma once
+
+#include "protocol/slice.h"
+
+#include <stdint.h>
+
+struct gateway;
+struct method;
+
+enum {
+    MOST_METHODS = 40,
+    LATENCY_BOUND_COUNT = 10,
+    HEAVY_PAYLOAD_COUNT = 16,
+    HEAVY_PAYLOAD_MS = 10 * 60 * 1000,
+};
+
+extern const uint64_t LATENCY_BOUNDS_US[LATENCY_BOUND_COUNT];
+
+enum refusal {
+    REFUSAL_PERSONAL,
+    REFUSAL_SET_COOKIE,
+    REFUSAL_CACHE_CONTROL,
+    REFUSAL_VARY,
+    REFUSAL_CONTENT_ENCODING,
+    REFUSAL_NONCE,
+    REFUSAL_STATUS,
+    REFUSAL_COUNT,
+};
+
+struct method_tally {
+    uint64_t calls;
+    uint64_t errors;
+    uint64_t total_us;
+    uint64_t buckets[LATENCY_BOUND_COUNT + 1];
+};
+
+struct cache_tally {
+    uint64_t hits;
+    uint64_t stale_hits;
+    uint64_t misses;
+    uint64_t passes;
+    uint64_t coalesced;
+};
+
+struct heavy_payload {
+    uint64_t bytes; /* 0: the place is free */
+    uint64_t at;
+    size_t label_size;
+    char label[200];
+};
+
+struct tally {
+    struct method_tally methods[MOST_METHODS];
+    struct cache_tally pages;
+    struct cache_tally entries;
+    uint64_t refusals[REFUSAL_COUNT];
+    uint64_t failed_notifications;
+    struct heavy_payload payloads[HEAVY_PAYLOAD_COUNT];
+};
+
+/* Reads the clock. Latency is the work done for a call when it arrives, not the time it waits. */
+void tally_call(struct gateway *gateway, const struct method *method, bool is_new, bool succeeded);
+
+/* Keeps the largest recent payload of each of the heaviest labels. */
+void tally_payload(struct tally *tally, struct slice label, size_t bytes, uint64_t now);
+bool heavy_payload_is_recent(const struct heavy_payload *payload, uint64_t now);

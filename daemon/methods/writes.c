@@ -1,0 +1,268 @@
+/* Each write builds a whole draft first, so a call that fails has changed nothing. */
+#include "daemon/methods/handlers.h"
+
+#include "daemon/store/lookup.h"
+#include "daemon/store/write.h"
+#include "protocol/walk/path.h"
+
+static bool check_options(struct call *call) {
+    static const enum argument root_only[] = {ARG_TTL_MS, ARG_STALE_MS, ARG_TAGS};
+    bool on_root = scope_is_root(call->scope);
+    for (size_t i = 0; !on_root && i < COUNT_OF(root_only); i++) {
+        if (arg_has(call, root_only[i])) {
+            return call_refuse(call, "%s is for entries on the root only",
+                               argument_name(root_only[i]));
+        }
+    }
+    if (arg_has(call, ARG_STALE_MS) && !arg_has(call, ARG_TTL_MS)) {
+        return call_refuse(call, "staleMs needs ttlMs");
+    }
+    return !on_root || arg_bool(call, ARG_PUBLIC, true) ||
+           call_refuse(call, "public: the root is shared by all visitors, so it cannot be false");
+}
+
+/* Replaces `*blob` if the argument is given. An empty list clears it. */
+static bool take_list(struct call *call, enum argument argument, struct blob **blob) {
+    AUTO_BUFFER(list);
+    if (!(argument == ARG_TAGS ? arg_names : arg_paths)(call, argument, &list)) {
+        return false;
+    }
+    struct slice text =
+        slice_equals(buffer_slice(&list), SLICE("[]")) ? SLICE_ABSENT : buffer_slice(&list);
+    return !list.data || blob_copy(blob, &call->store->memory, MEMORY_ENTRIES, text, &call->fault);
+}
+
+/*
+ * `base` is what the scope sees under the name. What hides it also binds a write that shadows it.
+ * An edit keeps the rest of its options too.
+ */
+static bool start_draft(struct call *call, const struct entry *base, bool is_edit,
+                        struct entry **result) {
+    struct entry *draft = *result = entry_create(call->store, &call->fault);
+    if (!draft) {
+        return false;
+    }
+    if (base) {
+        draft->secret = scope_hides(call->store, call->scope, &call->target, base);
+        draft->omit = blob_hold(base->omit);
+        draft->pick = blob_hold(base->pick);
+        draft->memo = blob_hold(base->depth == call->scope->depth ? base->memo : NULL);
+    }
+    if (base && is_edit) {
+        draft->meta = blob_hold(base->meta);
+        draft->meta_version = blob_hold(base->meta_version);
+        draft->tags = blob_hold(scope_is_root(call->scope) ? base->tags : NULL);
+    }
+    draft->secret = arg_bool(call, ARG_SECRET, draft->secret);
+    return take_list(call, ARG_OMIT, &draft->omit) && take_list(call, ARG_PICK, &draft->pick) &&
+           take_list(call, ARG_TAGS, &draft->tags) && arg_blob(call, ARG_META, &draft->meta) &&
+           arg_blob(call, ARG_META_VERSION, &draft->meta_version);
+}
+
+static bool is_refused(const struct call *call, const struct entry *base) {
+    return (arg_bool(call, ARG_IF_EXISTS, false) && !base) ||
+           arg_uint(call, ARG_IF_VERSION, entry_version(base)) != entry_version(base);
+}
+
+static struct life life_for(struct call *call, bool is_edit) {
+    struct cached *cached = is_edit && scope_is_root(call->scope) && !arg_has(call, ARG_TTL_MS)
+                                ? cache_find(call->store, &call->target)
+                                : NULL;
+    if (!cached) {
+        return life_of(call->store, arg_uint(call, ARG_TTL_MS, NEVER),
+                       arg_uint(call, ARG_STALE_MS, 0));
+    }
+    struct life life = cached->life;
+    life.softened = cached_freshness(call->store, cached).staleness == STALE_BY_INVALIDATION;
+    return life;
+}
+
+static bool commit(struct call *call, struct entry *draft, bool refused, bool is_edit,
+                   bool *stored) {
+    struct write write = {
+        .scope = call->scope,
+        .name = call->target,
+        .draft = draft,
+        .refused = refused,
+        .lease = arg_text(call, ARG_LEASE),
+        .life = life_for(call, is_edit),
+    };
+    return store_write(call->store, &write, stored, &call->fault) ||
+           fault_place(&call->fault, "%s", name_label(&call->target).text);
+}
+
+/* The version and count are those of what the scope sees afterwards, stored or not. */
+static bool commit_and_reply(struct call *call, struct entry *draft, bool refused, bool is_edit) {
+    bool stored;
+    if (!commit(call, draft, refused, is_edit, &stored)) {
+        return false;
+    }
+    if (call->is_notification) {
+        return true;
+    }
+    const struct entry *entry = scope_peek(call->store, call->scope, &call->target);
+    entry = entry || !stored ? entry : draft;
+    struct nest result = pack_map(call->out);
+    field_bool(&result, "stored", stored);
+    if (entry) {
+        field_uint(&result, "version", entry->version);
+    }
+    if (entry && entry->index) {
+        field_uint(&result, "count", rowset_count(entry->index));
+    }
+    return true;
+}
+
+bool handle_set(struct call *call) {
+    const struct entry *base = scope_peek(call->store, call->scope, &call->target);
+    AUTO_ENTRY(draft);
+    return check_options(call) && start_draft(call, base, false, &draft) &&
+           arg_blob(call, ARG_VALUE, &draft->text) &&
+           commit_and_reply(call, draft, is_refused(call, base), false);
+}
+
+bool handle_unset(struct call *call) {
+    pack_bool(call->out, store_unset(call->store, call->scope, &call->target));
+    return true;
+}
+
+/* Makes `index` and the text in `rows` the draft's, in place of what it had. */
+static bool adopt_rows(struct call *call, struct entry *draft, struct rowset *index,
+                       struct buffer *rows) {
+    rowset_destroy(draft->index);
+    draft->index = index;
+    blob_clear(&draft->text);
+    draft->text =
+        index ? blob_finish(&call->store->memory, MEMORY_VALUES, rows, &call->fault) : NULL;
+    return draft->text != NULL;
+}
+
+bool draft_from_entries(struct call *call, struct entry *draft) {
+    AUTO_BUFFER(entries);
+    AUTO_BUFFER(rows);
+    if (!arg_value(call, ARG_ENTRIES, &entries)) {
+        return false;
+    }
+    blob_begin(&rows);
+    struct rowset *index = rowset_from_entries(&rows, buffer_slice(&entries), &call->fault);
+    return adopt_rows(call, draft, index, &rows) || fault_place(&call->fault, "entries");
+}
+
+static bool draft_from_rows(struct call *call, struct entry *draft, const struct entry *base) {
+    AUTO_BUFFER(given);
+    AUTO_BUFFER(path);
+    if (!arg_json(call, ARG_KEY_PATH, &given) || !arg_blob(call, ARG_ROWS, &draft->text)) {
+        return false;
+    }
+    if (given.data && !path_normalize(&path, buffer_slice(&given), &call->fault)) {
+        return fault_place(&call->fault, "key");
+    }
+    struct slice key_path =
+        given.data || !base ? buffer_slice(&path) : rowset_key_path(base->index);
+    draft->index = rowset_index(blob_slice(draft->text), key_path, &call->fault);
+    return draft->index || fault_place(&call->fault, "rows");
+}
+
+static void destroy_rowset(struct rowset **rowset) {
+    rowset_destroy(*rowset);
+}
+
+/* The draft holds the changes, and gets the merged rows. */
+static bool merge_into(struct call *call, struct entry *draft, const struct entry *base) {
+    __attribute__((cleanup(destroy_rowset))) struct rowset *rekeyed = NULL;
+    struct rows rows = entry_rows(base);
+    if (!rowset_is_keyed(rows.index)) {
+        struct slice key_path = rowset_key_path(draft->index);
+        if (rowset_count(rows.index) == 0) {
+            return true;
+        }
+        if (!key_path.data) {
+            return call_refuse(call, "replace: the stored rows have no keys for entries to match");
+        }
+        rows.index = rekeyed = rowset_index(rows.text, key_path, &call->fault);
+        if (!rekeyed) {
+            return fault_place(&call->fault, "the stored rows");
+        }
+    }
+    AUTO_BUFFER(merged);
+    blob_begin(&merged);
+    return adopt_rows(call, draft, rowset_upsert(&merged, rows, entry_rows(draft), &call->fault),
+                      &merged);
+}
+
+bool handle_put(struct call *call) {
+    if (!check_options(call) || !arg_either(call, ARG_ROWS, ARG_ENTRIES)) {
+        return false;
+    }
+    if (arg_has(call, ARG_ENTRIES) && arg_has(call, ARG_KEY_PATH)) {
+        return call_refuse(call, "key: entries bring their own keys");
+    }
+    bool is_edit = !arg_bool(call, ARG_REPLACE, true);
+    struct entry *base = is_edit ? NULL : scope_peek(call->store, call->scope, &call->target);
+    AUTO_ENTRY(draft);
+    if ((is_edit && !scope_read(call->store, call->scope, &call->target, &base, &call->fault)) ||
+        !start_draft(call, base, is_edit, &draft)) {
+        return false;
+    }
+    bool refused = is_refused(call, base);
+    if (arg_has(call, ARG_ROWS) ? !draft_from_rows(call, draft, base)
+                                : !draft_from_entries(call, draft)) {
+        return fault_place(&call->fault, "%s", name_label(&call->target).text);
+    }
+    if (is_edit && refused) {
+        /* The changes alone must not be pinned as if they were the collection. */
+        return commit_and_reply(call, NULL, true, true);
+    }
+    if (is_edit && !rowset_is_keyed(draft->index)) {
+        return call_refuse(call, "replace: false merges by key, and %s has none: give key",
+                           name_label(&call->target).text);
+    }
+    return (!is_edit || !base || merge_into(call, draft, base)) &&
+           commit_and_reply(call, draft, refused, is_edit);
+}
+
+static bool remove_keys(struct call *call, size_t *count) {
+    AUTO_BUFFER(keys);
+    struct entry *base;
+    if (!arg_json(call, ARG_KEYS, &keys)) {
+        return false;
+    }
+    if (keys.data[0] != '[') {
+        return call_refuse(call, "keys: expected a list");
+    }
+    if (!scope_read(call->store, call->scope, &call->target, &base, &call->fault)) {
+        return false;
+    }
+    AUTO_ENTRY(draft);
+    if (base && rowset_count(base->index) > 0) {
+        if (!rowset_is_keyed(base->index)) {
+            return call_refuse(call, "keys: the rows of %s have none",
+                               name_label(&call->target).text);
+        }
+        AUTO_BUFFER(rest);
+        blob_begin(&rest);
+        if (!start_draft(call, base, true, &draft) ||
+            !adopt_rows(call, draft,
+                        rowset_remove(&rest, entry_rows(base), buffer_slice(&keys), &call->fault),
+                        &rest)) {
+            return false;
+        }
+        *count = rowset_count(base->index) - rowset_count(draft->index);
+    }
+    bool stored;
+    return commit(call, *count > 0 ? draft : NULL, false, true, &stored);
+}
+
+bool handle_remove(struct call *call) {
+    size_t count = 0;
+    if (!arg_has(call, ARG_KEYS)) {
+        const struct entry *own = scope_own(call->store, call->scope, &call->target);
+        count = own ? rowset_count(own->index) : 0;
+        store_unset(call->store, call->scope, &call->target);
+    } else if (!remove_keys(call, &count)) {
+        return false;
+    }
+    struct nest result = pack_map(call->out);
+    field_uint(&result, "count", count);
+    return true;
+}

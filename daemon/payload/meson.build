@@ -1,0 +1,6 @@
+payload_sources = files(
+  'format.c',
+  'payload.c',
+  'plan.c',
+  'view.c',
+)

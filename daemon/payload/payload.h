@@ -1,0 +1,101 @@
+/*
+ * Building a payload: plan.c decides what ships, view.c redacts it, format.c writes it. Nothing
+ * counts as shipped until payload_commit(), so a call may build one and then fail or wait.
+ */
+#pragma once
+
+#include "daemon/base/output.h"
+#include "daemon/store/slot.h"
+
+/* These three follow the order in which the wire's spellings are listed in methods/payloads.c. */
+enum payload_format {
+    FORMAT_SCOPE,
+    FORMAT_KEYED,
+    FORMAT_TANSTACK,
+    FORMAT_VALUES,
+};
+
+enum collection_choice {
+    COLLECTIONS_INCLUDED,
+    COLLECTIONS_USED,
+    COLLECTIONS_NONE,
+};
+
+enum holder_choice {
+    ONLY_REQUEST,
+    ONLY_PROCESS,
+    ANY_HOLDER,
+};
+
+struct payload_options {
+    enum payload_format format;
+    enum collection_choice collections;
+    enum holder_choice only;
+    bool without_queries;
+    struct slice script_id;
+    bool is_flush;
+    bool in_declared_order;
+    bool is_last_flush;
+};
+
+/* One candidate for the payload. Entries are borrowed from the scope and its ancestors. */
+struct part {
+    struct slot *state;          /* the name's slot in the scope that is being serialized */
+    const struct origin *origin; /* queries */
+    struct entry *entry;         /* NULL if it is missing or pending */
+    uint64_t order;
+    bool included;
+    bool ships;
+    bool changed; /* since it was shipped */
+    bool redacted;
+    bool with_meta;
+    const char *why;
+    struct blob *text; /* what is written; a reference of its own */
+    size_t bytes;
+};
+
+struct payload {
+    struct store *store;
+    struct scope *scope;
+    struct payload_options options;
+    struct buffer parts;    /* of struct part, by kind and then in order */
+    struct buffer warnings; /* each ends with NUL */
+    size_t warning_count;
+    size_t pending;   /* resources that are still to ship afterwards */
+    size_t unsettled; /* resources that have not ended */
+    struct output text;
+};
+
+/* Lists the parts and pins them. An included entry that is missing is no error yet. */
+bool payload_plan(struct payload *payload, struct fault *fault);
+
+bool payload_write(struct payload *payload, struct fault *fault);
+void payload_commit(struct payload *payload);
+void payload_free(struct payload *payload);
+
+void payload_warn(struct payload *payload, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+
+/* Sets `part->text` to the part's redacted text, in the shape that the format needs. */
+bool part_make_view(struct payload *payload, struct part *part, struct fault *fault);
+
+/* Whether the entry or any include of the name hides something. */
+bool part_has_rules(const struct payload *payload, const struct part *part);
+
+const char *payload_format_name(enum payload_format format);
+
+static inline struct part *parts_begin(const struct payload *payload) {
+    return (struct part *)(void *)payload->parts.data;
+}
+
+static inline size_t parts_count(const struct payload *payload) {
+    return payload->parts.size / sizeof(struct part);
+}
+
+static inline const struct name *part_name(const struct part *part) {
+    return &part->state->named.name;
+}
+
+static inline bool part_is_missing(const struct payload *payload, const struct part *part) {
+    return part->included && !part->entry && !(payload->options.is_flush && part->state->flushed);
+}

@@ -1,0 +1,94 @@
+#include "daemon/root_values.h"
+
+#include "daemon/store/write.h"
+
+#include <inttypes.h>
+
+/* More than a value's bookkeeping takes, so that what passes the check can be stored. */
+enum {
+    OVERHEAD_BYTES = 1024
+};
+
+static const struct root_value *find_value(const struct settings *settings, struct slice key) {
+    for (size_t i = 0; i < settings->root_value_count; i++) {
+        if (slice_equals(settings->root_values[i].key, key)) {
+            return &settings->root_values[i];
+        }
+    }
+    return NULL;
+}
+
+static struct cached *first_value(const struct store *store) {
+    return cache_seek(store, NAME_VALUE, SLICE(""), true);
+}
+
+static bool check_room(const struct store *store, const struct settings *settings,
+                       const struct limits *limits, struct fault *fault) {
+    size_t needed = store->cache.permanent_bytes + store->memory.by_kind[MEMORY_TABLES] +
+                    store->memory.by_kind[MEMORY_HISTORY] + store->memory.by_kind[MEMORY_LEASES];
+    for (struct cached *cached = first_value(store); cached && cached->entry;
+         cached = cache_next(store, cached)) {
+        bool goes = cached->from_settings || find_value(settings, cached->named.name.text);
+        needed -= goes && !cached_expires(cached) ? cached->bytes : 0;
+    }
+    if (needed > limits->max_memory) {
+        return fault_set(fault, FAULT_OUT_OF_MEMORY,
+                         "maxMemory: %" PRIu64 " is less than the %zu bytes that cannot be evicted",
+                         limits->max_memory, needed);
+    }
+    for (size_t i = 0; i < settings->root_value_count; i++) {
+        const struct root_value *value = &settings->root_values[i];
+        needed += value->key.size + value->text.size + OVERHEAD_BYTES;
+        if (needed > limits->max_memory) {
+            return fault_set(fault, FAULT_OUT_OF_MEMORY, "%s: %s does not fit in maxMemory",
+                             value->secret ? "rootSecrets" : "root", quote(value->key).text);
+        }
+    }
+    return true;
+}
+
+static bool set_value(struct store *store, const struct root_value *value, struct fault *fault) {
+    AUTO_ENTRY(draft);
+    draft = entry_create(store, fault);
+    if (!draft || !blob_copy(&draft->text, &store->memory, MEMORY_VALUES, value->text, fault)) {
+        return false;
+    }
+    struct write write = {
+        .scope = &store->root,
+        .name = name_of(NAME_VALUE, value->key),
+        .draft = draft,
+        .life = life_of(store, NEVER, 0),
+    };
+    const struct cached *old = cache_find(store, &write.name);
+    draft->secret = value->secret;
+    draft->omit = blob_hold(old ? old->entry->omit : NULL);
+    draft->pick = blob_hold(old ? old->entry->pick : NULL);
+    bool stored;
+    if (!store_write(store, &write, &stored, fault)) {
+        return fault_place(fault, "root: %s", quote(value->key).text);
+    }
+    cache_find(store, &write.name)->from_settings = true;
+    return true;
+}
+
+bool root_values_apply(struct store *store, const struct settings *settings,
+                       const struct limits *limits, struct fault *fault) {
+    if (!check_room(store, settings, limits, fault)) {
+        return false;
+    }
+    for (struct cached *cached = first_value(store), *next; cached && cached->entry;
+         cached = next) {
+        next = cache_next(store, cached);
+        if (cached->from_settings && !find_value(settings, cached->named.name.text)) {
+            cache_withdraw(store, cached);
+        }
+    }
+    /* Old and new values are both there for a moment, so the limits come last. */
+    store->limits.max_memory = NEVER;
+    bool is_good = true;
+    for (size_t i = 0; is_good && i < settings->root_value_count; i++) {
+        is_good = set_value(store, &settings->root_values[i], fault);
+    }
+    store_set_limits(store, limits);
+    return is_good;
+}

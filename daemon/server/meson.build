@@ -1,0 +1,5 @@
+server_sources = files(
+  'connection.c',
+  'pressure.c',
+  'server.c',
+)

@@ -1,0 +1,10 @@
+/* Keeps clients that do not finish their messages, or take their replies, from holding memory. */
+#pragma once
+
+#include "daemon/server/server.h"
+
+/* Drops clients until their buffers, with the data that only their replies hold, fit the total. */
+void pressure_relieve(struct server *server);
+
+/* Drops one stalled client whose replies keep otherwise freed data alive, if there is one. */
+bool pressure_shed_replies(void *server);

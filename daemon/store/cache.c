@@ -1,0 +1,224 @@
+#include "daemon/store/cache.h"
+
+#include "daemon/store/room.h"
+
+static struct cached *cached_of(const struct tree_node *node) {
+    return node ? CONTAINER_OF(node, struct cached, by_name) : NULL;
+}
+
+static int compare_names(const struct tree_node *a, const struct tree_node *b) {
+    const struct name *first = &CONTAINER_OF(a, struct cached, by_name)->named.name;
+    const struct name *second = &CONTAINER_OF(b, struct cached, by_name)->named.name;
+    return first->kind != second->kind ? (int)first->kind - (int)second->kind
+                                       : slice_compare(first->text, second->text);
+}
+
+void cache_init(struct cache *cache) {
+    cache->by_name.compare = compare_names;
+    timers_init(&cache->expiry);
+    list_init(&cache->lru);
+}
+
+struct life life_of(const struct store *store, uint64_t ttl_ms, uint64_t stale_ms) {
+    if (ttl_ms == NEVER) {
+        return (struct life){store->now, NEVER, NEVER, false};
+    }
+    return (struct life){store->now, store->now + ttl_ms, store->now + ttl_ms + stale_ms, false};
+}
+
+static enum memory_kind kind_for(const struct name *name) {
+    return name->kind == NAME_PAGE ? MEMORY_PAGES : MEMORY_ENTRIES;
+}
+
+static void link_cached(struct store *store, struct cached *cached, struct ties *ties) {
+    struct cache *cache = &store->cache;
+    cached->seq = store_next_seq(store);
+    cached->tie_count = ties_count(ties);
+    for (size_t i = 0; i < cached->tie_count; i++) {
+        struct tie *tie = &cached->ties[i];
+        *tie = *ties_at(ties, i);
+        tie->cached = cached;
+        list_append(&tie->group->members, &tie->in_group);
+    }
+    ties->items.size = 0;
+
+    named_insert(&store->names, &cached->named, cache);
+    tree_insert(&cache->by_name, &cached->by_name);
+    timer_set(&cache->expiry, &cached->expiry, cached->life.gone_at);
+    list_init(&cached->in_lru);
+    cache_touch(store, cached);
+    *(cached->page ? &cache->page_count : &cache->entry_count) += 1;
+    cache->permanent_bytes += cached_expires(cached) ? 0 : cached->bytes;
+}
+
+static void tell_followers(struct store *store, const struct name *name, bool is_new) {
+    group_make_stale(store, name);
+    if (is_new && name->kind == NAME_VALUE) {
+        struct name value_set = name_of(NAME_VALUE_SET, SLICE(""));
+        group_make_stale(store, &value_set);
+        store->cache.value_added_seq = store_next_seq(store);
+    }
+}
+
+struct cached *cache_put(struct store *store, struct cache_write write, struct fault *fault) {
+    const struct name *name = write.name;
+    struct entry *entry = write.entry;
+    size_t size = sizeof(struct cached) + ties_count(write.ties) * sizeof(struct tie);
+    struct cached *cached = named_alloc(&store->memory, kind_for(name), size, name);
+    if (!cached) {
+        (void)fault_no_memory(fault);
+        return NULL;
+    }
+    name = &cached->named.name;
+    cached->life = write.life;
+    cached->bytes = memory_cost(cached) + (entry ? entry->bytes : page_bytes(write.page));
+
+    struct cached *old = cache_find(store, name);
+    struct claim claim = {.scope = write.spared, .shared_bytes = cached->bytes, .replaces = old};
+    if (!store_admit(store, claim, fault)) {
+        memory_free(&store->memory, kind_for(name), cached);
+        return NULL;
+    }
+    cached->entry = entry_hold(entry);
+    cached->page = page_hold(write.page);
+    if (entry && (!old || old->entry != entry)) {
+        tell_followers(store, name, !old);
+    }
+    if (old) {
+        cache_remove(store, old);
+    }
+    link_cached(store, cached, write.ties);
+    return cached;
+}
+
+void cache_remove(struct store *store, struct cached *cached) {
+    struct cache *cache = &store->cache;
+    struct purges *purges = &store->purges;
+    if (purges->name_cursor == cached) {
+        purges->name_cursor = cache_next(store, cached);
+    }
+    for (size_t i = 0; i < cached->tie_count; i++) {
+        struct tie *tie = &cached->ties[i];
+        if (purges->member_cursor == &tie->in_group) {
+            purges->member_cursor = tie->in_group.next;
+        }
+        list_unlink(&tie->in_group);
+        group_drop(store, tie->group);
+    }
+    *(cached->page ? &cache->page_count : &cache->entry_count) -= 1;
+    cache->permanent_bytes -= cached_expires(cached) ? 0 : cached->bytes;
+    list_unlink(&cached->in_lru);
+    timer_set(&cache->expiry, &cached->expiry, NEVER);
+    tree_remove(&cache->by_name, &cached->by_name);
+    table_remove(&store->names, &cached->named.node);
+    entry_clear(&cached->entry);
+    page_clear(&cached->page);
+    memory_free(&store->memory, kind_for(&cached->named.name), cached);
+}
+
+void cache_withdraw(struct store *store, struct cached *cached) {
+    if (cached->entry) {
+        group_make_gone(store, &cached->named.name);
+    }
+    cache_remove(store, cached);
+}
+
+static struct cached *find_any(const struct store *store, const struct name *name) {
+    return named_find(&store->names, &store->cache, name);
+}
+
+/* A followed entry may be invalidated and not yet freed, so pages look one step further. */
+static bool was_invalidated(const struct store *store, const struct cached *cached) {
+    for (size_t i = 0; i < cached->tie_count; i++) {
+        const struct tie *tie = &cached->ties[i];
+        const struct cached *followed =
+            name_is_entry(tie_name(tie)) ? find_any(store, tie_name(tie)) : NULL;
+        if (tie->group->gone_seq > cached->seq || (followed && was_invalidated(store, followed))) {
+            return true;
+        }
+    }
+    return false;
+}
+
+bool cached_is_alive(const struct store *store, const struct cached *cached) {
+    return store->now < cached->life.gone_at && !was_invalidated(store, cached);
+}
+
+static void reap(struct store *store, struct cached *cached) {
+    (cached->entry && was_invalidated(store, cached) ? cache_withdraw : cache_remove)(store,
+                                                                                      cached);
+}
+
+struct cached *cache_find(struct store *store, const struct name *name) {
+    struct cached *cached = find_any(store, name);
+    if (cached && !cached_is_alive(store, cached)) {
+        reap(store, cached);
+        return NULL;
+    }
+    return cached;
+}
+
+void cache_touch(struct store *store, struct cached *cached) {
+    if (cached_expires(cached)) {
+        list_move_last(&store->cache.lru, &cached->in_lru);
+    }
+}
+
+size_t cache_expire(struct store *store, size_t most) {
+    size_t removed = 0;
+    for (struct timer *due; removed < most && (due = timers_due(&store->cache.expiry, store->now));
+         removed++) {
+        reap(store, CONTAINER_OF(due, struct cached, expiry));
+    }
+    return removed;
+}
+
+struct cached *cache_first(const struct store *store) {
+    return cached_of(tree_first(&store->cache.by_name));
+}
+
+struct cached *cache_seek(const struct store *store, enum name_kind kind, struct slice text,
+                          bool inclusive) {
+    struct cached probe = {.named.name = {.kind = kind, .text = text}};
+    return cached_of(tree_seek(&store->cache.by_name, &probe.by_name, inclusive));
+}
+
+struct cached *cache_next(const struct store *store, const struct cached *cached) {
+    return cached_of(tree_seek(&store->cache.by_name, &cached->by_name, false));
+}
+
+enum staleness tie_staleness(const struct store *store, const struct tie *tie) {
+    if (tie->group->stale_seq > tie->cached->seq) {
+        return tie_name(tie)->kind == NAME_TAG ? STALE_BY_INVALIDATION : STALE_BY_CHANGE;
+    }
+    if (name_is_entry(tie_name(tie)) && tie->was_present) {
+        const struct cached *followed = find_any(store, tie_name(tie));
+        if (!followed || cached_is_stale(store, followed)) {
+            return STALE_BY_OLD_DATA;
+        }
+    }
+    return FRESH;
+}
+
+struct freshness cached_freshness(const struct store *store, const struct cached *cached) {
+    struct freshness freshness = {FRESH, NULL};
+    for (size_t i = 0; i < cached->tie_count; i++) {
+        enum staleness staleness = tie_staleness(store, &cached->ties[i]);
+        /* Old data may turn fresh again, so a cause that is final comes first. */
+        if (staleness == STALE_BY_OLD_DATA) {
+            freshness = (struct freshness){staleness, tie_name(&cached->ties[i])};
+        } else if (staleness != FRESH) {
+            return (struct freshness){staleness, tie_name(&cached->ties[i])};
+        }
+    }
+    if (cached->life.softened) {
+        return (struct freshness){STALE_BY_INVALIDATION, NULL};
+    }
+    return store->now < cached->life.fresh_until ? freshness
+                                                 : (struct freshness){STALE_BY_AGE, NULL};
+}
+
+size_t cached_sole_bytes(const struct cached *cached) {
+    return memory_cost(cached) +
+           (cached->entry ? entry_sole_bytes(cached->entry) : page_sole_bytes(cached->page));
+}

@@ -1,0 +1,98 @@
+/* What all requests share: root entries and pages, each with its life, tags and follows. */
+#pragma once
+
+#include "daemon/store/entry.h"
+#include "daemon/store/group.h"
+#include "daemon/store/page.h"
+
+/* Monotonic times; NEVER for what does not expire. */
+struct life {
+    uint64_t stored_at;
+    uint64_t fresh_until;
+    uint64_t gone_at;
+    bool softened; /* stale since a soft invalidation */
+};
+
+/* Holds an entry or a page. A write makes a new one, so its ties never change. */
+struct cached {
+    struct named named;
+    struct tree_node by_name;
+    struct timer expiry;
+    struct list in_lru;
+    struct entry *entry;
+    struct page *page;
+    struct life life;
+    uint64_t seq;
+    uint64_t counted_seq; /* the last purge that counted it */
+    uint64_t hits;
+    size_t bytes;
+    bool from_settings;
+    size_t tie_count;
+    struct tie ties[];
+};
+
+enum staleness {
+    FRESH,
+    STALE_BY_AGE,
+    STALE_BY_INVALIDATION,
+    STALE_BY_CHANGE,   /* of something that it follows */
+    STALE_BY_OLD_DATA, /* something that it follows is stale, or has expired */
+};
+
+struct freshness {
+    enum staleness staleness;
+    const struct name *cause; /* the tag or the followed name, if there is one */
+};
+
+void cache_init(struct cache *cache);
+
+/* From now; a `ttl_ms` of NEVER never ends. */
+struct life life_of(const struct store *store, uint64_t ttl_ms, uint64_t stale_ms);
+
+struct cache_write {
+    const struct name *name;
+    struct entry *entry; /* sealed; one of this and `page` */
+    struct page *page;
+    struct life life;
+    struct ties *ties;    /* taken, if the write succeeds */
+    struct scope *spared; /* a request scope that is not evicted to make room, or NULL */
+};
+
+/* Replaces what was there. */
+struct cached *cache_put(struct store *store, struct cache_write write, struct fault *fault);
+
+/* What has expired or was invalidated is removed here, and not found. */
+struct cached *cache_find(struct store *store, const struct name *name);
+void cache_touch(struct store *store, struct cached *cached);
+
+/* As when it expires: pages that follow it turn stale. */
+void cache_remove(struct store *store, struct cached *cached);
+
+/* As when it is removed or invalidated: pages that follow it go too. */
+void cache_withdraw(struct store *store, struct cached *cached);
+
+/* Removes up to `most` expired things, and returns how many. */
+size_t cache_expire(struct store *store, size_t most);
+
+/* In order of kind and name. These may return what cache_find() would remove. */
+struct cached *cache_first(const struct store *store);
+struct cached *cache_seek(const struct store *store, enum name_kind kind, struct slice text,
+                          bool inclusive);
+struct cached *cache_next(const struct store *store, const struct cached *cached);
+
+/* Whether cache_find() would find it. It removes nothing. */
+bool cached_is_alive(const struct store *store, const struct cached *cached);
+
+struct freshness cached_freshness(const struct store *store, const struct cached *cached);
+enum staleness tie_staleness(const struct store *store, const struct tie *tie);
+
+/* The bytes that removing it would free. */
+size_t cached_sole_bytes(const struct cached *cached);
+
+static inline bool cached_expires(const struct cached *cached) {
+    return cached->life.gone_at != NEVER;
+}
+
+static inline bool cached_is_stale(const struct store *store, const struct cached *cached) {
+    return cached_freshness(store, cached).staleness != FRESH;
+}

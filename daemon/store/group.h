@@ -1,0 +1,62 @@
+/*
+ * A group is all that carries one tag, or all pages that follow one root name. Invalidating it is
+ * O(1): members stored before `gone_seq` are gone and those before `stale_seq` are stale, from that
+ * moment. purge.h frees them in slices.
+ */
+#pragma once
+
+#include "daemon/store/store.h"
+
+struct group {
+    struct named named;
+    struct list members; /* oldest first */
+    struct list in_doomed;
+    size_t holders;
+    uint64_t gone_seq;
+    uint64_t stale_seq;
+    uint64_t ties_mark;
+};
+
+/* A cached thing's membership of a group. */
+struct tie {
+    struct list in_group;
+    struct group *group;
+    struct cached *cached;
+    bool was_present; /* a followed entry existed when the page was rendered */
+};
+
+/* The ties of something that is about to be cached; zero-initialize it but for `store`. */
+struct ties {
+    struct store *store;
+    struct buffer items; /* of struct tie, each holding its group */
+    uint64_t mark;
+};
+
+#define AUTO_TIES(name, owner) \
+    __attribute__((cleanup(ties_free))) struct ties name = {.store = (owner)}
+
+struct group *group_find(const struct store *store, const struct name *name);
+void group_drop(struct store *store, struct group *group);
+
+/* These do nothing if no such group exists. */
+void group_make_stale(struct store *store, const struct name *name);
+void group_make_gone(struct store *store, const struct name *name);
+
+/* A name that is already there is not added again. */
+bool ties_add(struct ties *ties, const struct name *name, bool was_present, struct fault *fault);
+
+/* `tags` is canonical text of an array of strings, or absent. */
+bool ties_add_tags(struct ties *ties, struct slice tags, struct fault *fault);
+void ties_free(struct ties *ties);
+
+static inline size_t ties_count(const struct ties *ties) {
+    return ties->items.size / sizeof(struct tie);
+}
+
+static inline struct tie *ties_at(const struct ties *ties, size_t index) {
+    return (struct tie *)(void *)ties->items.data + index;
+}
+
+static inline const struct name *tie_name(const struct tie *tie) {
+    return &tie->group->named.name;
+}

@@ -1,0 +1,110 @@
+#include "daemon/store/history.h"
+
+#include "daemon/store/room.h"
+
+enum {
+    MOST_BYTES = 4 << 20,
+    MOST_PREFIXES = 256, /* every page write is compared with each */
+};
+
+struct record {
+    struct named named;
+    struct list in_records;
+    struct list in_prefixes;
+    uint64_t seq;
+    uint64_t hard_seq;
+};
+
+static void forget(struct store *store, struct record *record) {
+    struct history *history = &store->history;
+    if (record->seq > history->forgotten_seq) {
+        history->forgotten_seq = record->seq;
+    }
+    history->count--;
+    history->prefix_count -= record->named.name.kind == NAME_PAGE_PREFIX;
+    list_unlink(&record->in_records);
+    list_unlink(&record->in_prefixes);
+    table_remove(&store->names, &record->named.node);
+    memory_free(&store->memory, MEMORY_HISTORY, record);
+}
+
+void history_forget_all(struct store *store) {
+    LIST_EACH_SAFE (link, &store->history.records) {
+        forget(store, CONTAINER_OF(link, struct record, in_records));
+    }
+    store->history.forgotten_seq = store->history.last_seq = store_next_seq(store);
+}
+
+static struct record *add_record(struct store *store, const struct name *name) {
+    struct history *history = &store->history;
+    size_t allowance = earlier(MOST_BYTES, store->limits.max_memory / 16);
+    while (history->count > 0 && store->memory.by_kind[MEMORY_HISTORY] >= allowance) {
+        forget(store, CONTAINER_OF(history->records.next, struct record, in_records));
+    }
+    if (name->kind == NAME_PAGE_PREFIX && history->prefix_count == MOST_PREFIXES) {
+        forget(store, CONTAINER_OF(history->prefixes.next, struct record, in_prefixes));
+    }
+    struct fault ignored;
+    struct record *record = named_alloc(&store->memory, MEMORY_HISTORY, sizeof *record, name);
+    if (!record || !store_admit(store, (struct claim){0}, &ignored)) {
+        memory_free(&store->memory, MEMORY_HISTORY, record);
+        return NULL;
+    }
+    list_init(&record->in_records);
+    list_init(&record->in_prefixes);
+    named_insert(&store->names, &record->named, history);
+    history->count++;
+    history->prefix_count += name->kind == NAME_PAGE_PREFIX;
+    return record;
+}
+
+void history_record(struct store *store, const struct name *name, bool soft) {
+    struct history *history = &store->history;
+    struct record *record = named_find(&store->names, history, name);
+    record = record ? record : add_record(store, name);
+    history->last_seq = store_next_seq(store);
+    if (!record) {
+        history->forgotten_seq = history->last_seq;
+        return;
+    }
+    record->seq = history->last_seq;
+    record->hard_seq = soft ? record->hard_seq : record->seq;
+    list_move_last(&history->records, &record->in_records);
+    if (name->kind == NAME_PAGE_PREFIX) {
+        list_move_last(&history->prefixes, &record->in_prefixes);
+    }
+}
+
+enum invalidated history_since(const struct store *store, const struct name *name, uint64_t seq) {
+    const struct record *record = named_find(&store->names, &store->history, name);
+    if (seq < store->history.forgotten_seq || (record && record->hard_seq > seq)) {
+        return INVALIDATED;
+    }
+    return record && record->seq > seq ? INVALIDATED_SOFTLY : NOT_INVALIDATED;
+}
+
+static bool prefix_invalidated(const struct store *store, struct slice key, uint64_t seq) {
+    const struct list *prefixes = &store->history.prefixes;
+    for (struct list *link = prefixes->previous; link != prefixes; link = link->previous) {
+        const struct record *record = CONTAINER_OF(link, struct record, in_prefixes);
+        if (record->seq <= seq) {
+            break;
+        }
+        if (slice_starts_with(key, record->named.name.text)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+bool history_outdates(const struct store *store, const struct name *name, const struct ties *ties,
+                      uint64_t seq) {
+    for (size_t i = 0; i < ties_count(ties); i++) {
+        const struct name *tied = tie_name(ties_at(ties, i));
+        if (tied->kind == NAME_TAG && history_since(store, tied, seq) != NOT_INVALIDATED) {
+            return true;
+        }
+    }
+    return history_since(store, name, seq) != NOT_INVALIDATED ||
+           (name->kind == NAME_PAGE && prefix_invalidated(store, name->text, seq));
+}

@@ -1,0 +1,69 @@
+#include "daemon/store/name.h"
+
+#include <sodium.h>
+#include <stdio.h>
+
+static unsigned char hash_key[crypto_shorthash_KEYBYTES];
+
+bool names_init(void) {
+    static bool seeded;
+    if (!seeded && sodium_init() >= 0) {
+        crypto_shorthash_keygen(hash_key);
+        seeded = true;
+    }
+    return seeded;
+}
+
+struct name name_of(enum name_kind kind, struct slice text) {
+    struct name name = {.kind = kind, .text = text.data ? text : SLICE("")};
+    crypto_shorthash((unsigned char *)&name.hash, (const unsigned char *)name.text.data,
+                     name.text.size, hash_key);
+    name.hash += kind;
+    return name;
+}
+
+bool name_equals(const struct name *a, const struct name *b) {
+    return a->hash == b->hash && a->kind == b->kind && slice_equals(a->text, b->text);
+}
+
+const char *name_kind_text(enum name_kind kind) {
+    static const char *const texts[] = {
+        "collection", "value", "query", "resource", "page", "tag", "values", "pagePrefix", "memo",
+    };
+    return texts[kind];
+}
+
+struct name_label name_label(const struct name *name) {
+    struct name_label label = {"the set of root values"};
+    if (name->kind != NAME_VALUE_SET) {
+        snprintf(label.text, sizeof label.text, "%s %s", name_kind_text(name->kind),
+                 quote(name->text).text);
+    }
+    return label;
+}
+
+void *named_alloc(struct memory *memory, enum memory_kind kind, size_t size,
+                  const struct name *name) {
+    struct named *named = memory_alloc(memory, kind, size + name->text.size);
+    if (named) {
+        named->name = *name;
+        named->name.text.data = memcpy((char *)named + size, name->text.data, name->text.size);
+    }
+    return named;
+}
+
+void named_insert(struct table *table, struct named *named, const void *owner) {
+    named->owner = owner;
+    table_insert(table, &named->node, hash_pair(owner, named->name.hash));
+}
+
+void *named_find(const struct table *table, const void *owner, const struct name *name) {
+    uint64_t hash = hash_pair(owner, name->hash);
+    for (struct table_node *node = table_chain(table, hash); node; node = node->next) {
+        struct named *named = (struct named *)node;
+        if (node->hash == hash && named->owner == owner && name_equals(&named->name, name)) {
+            return named;
+        }
+    }
+    return NULL;
+}

@@ -1,0 +1,60 @@
+/* What things are called, and the one hash table in which everything named is found. */
+#pragma once
+
+#include "daemon/base/table.h"
+#include "protocol/fault.h"
+
+enum {
+    NAME_MAX_BYTES = 4096
+};
+
+/* Payloads list their parts in this order. The state file and Redis store these numbers. */
+enum name_kind {
+    NAME_COLLECTION,
+    NAME_VALUE,
+    NAME_QUERY,
+    NAME_RESOURCE,
+    NAME_PAGE,
+    NAME_TAG,
+    NAME_VALUE_SET, /* which root values there are: what the `values` format depends on */
+    NAME_PAGE_PREFIX,
+    NAME_MEMO,
+};
+
+struct name {
+    enum name_kind kind;
+    struct slice text;
+    uint64_t hash;
+};
+
+/* Seeds the hash, since names are clients' text. False if there is no randomness to be had. */
+bool names_init(void);
+
+/* Borrows `text`. */
+struct name name_of(enum name_kind kind, struct slice text);
+bool name_equals(const struct name *a, const struct name *b);
+const char *name_kind_text(enum name_kind kind);
+
+static inline bool name_is_entry(const struct name *name) {
+    return name->kind == NAME_COLLECTION || name->kind == NAME_VALUE;
+}
+
+struct name_label {
+    char text[sizeof(struct quoted) + 16];
+};
+
+/* For a message: `collection "cart"`. */
+struct name_label name_label(const struct name *name);
+
+/* The first member of whatever is found by an owner and a name. */
+struct named {
+    struct table_node node;
+    const void *owner;
+    struct name name;
+};
+
+/* A zeroed object of `size` bytes that starts with a `named` and owns a copy of the name. */
+void *named_alloc(struct memory *memory, enum memory_kind kind, size_t size,
+                  const struct name *name);
+void named_insert(struct table *table, struct named *named, const void *owner);
+void *named_find(const struct table *table, const void *owner, const struct name *name);

@@ -1,0 +1,27 @@
+/* A request scope's label, its unanswered failure and its personal mark. */
+#pragma once
+
+#include "daemon/store/scope.h"
+
+/* Makes the notes if the scope has none. */
+struct scope_notes *scope_notes(struct store *store, struct scope *scope, struct fault *fault);
+
+/* Also ends the scope's leases and wakes the calls that wait on it. */
+void scope_free_notes(struct store *store, struct scope *scope);
+
+bool scope_set_label(struct store *store, struct scope *scope, struct slice label,
+                     struct fault *fault);
+struct slice scope_label(const struct scope *scope);
+
+/*
+ * The two marks below guard visitors' data, so they cannot fail and they evict nothing: without
+ * room, only the detail in a later message is lost.
+ */
+void scope_mark_failed(struct store *store, struct scope *scope, const struct fault *failure);
+void scope_mark_personal(struct store *store, struct scope *scope, const struct name *name);
+
+/* False, with that failure, if the scope or an ancestor has one. */
+bool scope_check_failures(const struct scope *scope, struct fault *fault);
+
+/* What made the managed scope personal, for a message. */
+struct name_label scope_personal_label(const struct scope *scope);

@@ -1,0 +1,43 @@
+/* A stored response: immutable and reference-counted. */
+#pragma once
+
+#include "daemon/base/output.h"
+
+/* Bytes with the places of a CSP nonce, which is blanked so that no visitor's nonce is kept. */
+struct template {
+    struct blob *bytes;
+    struct blob *places; /* ascending uint32_t offsets, or NULL */
+};
+
+struct page {
+    struct memory *memory;
+    size_t holders;
+    unsigned status;
+    size_t nonce_size;       /* 0 if it has no nonce */
+    struct template headers; /* a MessagePack map */
+    struct template body;
+};
+
+#define AUTO_PAGE(name) __attribute__((cleanup(page_clear))) struct page *name = NULL
+
+/* `nonce` may be absent. */
+struct page *page_create(struct memory *memory, unsigned status, struct slice packed_headers,
+                         struct slice body, struct slice nonce, struct fault *fault);
+
+/* These accept NULL. */
+struct page *page_hold(struct page *page);
+void page_clear(struct page **page);
+
+size_t page_bytes(const struct page *page);
+
+/* The bytes that dropping one reference would free. */
+size_t page_sole_bytes(const struct page *page);
+
+/* 16 or more base64 characters. */
+bool nonce_is_valid(struct slice nonce);
+
+/* Whether a caller with this nonce (or none) can be given the page. */
+bool page_accepts_nonce(const struct page *page, struct slice nonce);
+
+/* Appends the bytes with `nonce` in each of its places. */
+void template_write(struct output *out, const struct template *template, struct slice nonce);

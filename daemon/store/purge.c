@@ -1,0 +1,180 @@
+#include "daemon/store/purge.h"
+
+#include "daemon/store/cache.h"
+#include "daemon/store/history.h"
+#include "daemon/store/wait.h"
+
+struct purge {
+    struct list in_queue;
+    struct list waiters;
+    enum purge_target target;
+    bool soft;
+    bool has_cursor;
+    uint64_t seq; /* what was stored later is left alone */
+    size_t count;
+    struct ties tags;
+    size_t tags_done;
+    size_t prefix_size;
+    char prefix[];
+};
+
+static void strike(struct store *store, struct cached *cached, bool soft) {
+    if (soft) {
+        cached->life.softened = true;
+    } else {
+        cache_withdraw(store, cached);
+    }
+}
+
+static void visit(struct store *store, struct purge *purge, struct cached *cached) {
+    if (cached->seq < purge->seq && cached->counted_seq != purge->seq) {
+        cached->counted_seq = purge->seq;
+        purge->count += store->now < cached->life.gone_at;
+        strike(store, cached, purge->soft);
+    }
+}
+
+/* Each step returns false once its purge is done. */
+static bool step_tags(struct store *store, struct purge *purge) {
+    if (purge->tags_done == ties_count(&purge->tags)) {
+        return false;
+    }
+    struct list *members = &ties_at(&purge->tags, purge->tags_done)->group->members;
+    struct list *link = purge->has_cursor ? store->purges.member_cursor : members->next;
+    struct cached *cached =
+        link == members ? NULL : CONTAINER_OF(link, struct tie, in_group)->cached;
+    purge->has_cursor = cached && cached->seq < purge->seq;
+    store->purges.member_cursor = purge->has_cursor ? link->next : NULL;
+    if (purge->has_cursor) {
+        visit(store, purge, cached);
+    } else {
+        purge->tags_done++;
+    }
+    return true;
+}
+
+static bool step_names(struct store *store, struct purge *purge) {
+    struct slice prefix = {purge->prefix, purge->prefix_size};
+    struct cached *cached = store->purges.name_cursor;
+    if (!purge->has_cursor) {
+        cached = purge->target == PURGE_ALL ? cache_first(store)
+                                            : cache_seek(store, NAME_PAGE, prefix, true);
+        purge->has_cursor = true;
+    }
+    if (!cached || !slice_starts_with(cached->named.name.text, prefix)) {
+        store->purges.name_cursor = NULL;
+        return false;
+    }
+    store->purges.name_cursor = cache_next(store, cached);
+    if (cached_expires(cached)) {
+        visit(store, purge, cached);
+    }
+    return true;
+}
+
+static void purge_free(struct store *store, struct purge *purge) {
+    ties_free(&purge->tags);
+    memory_free(&store->memory, MEMORY_LEASES, purge);
+}
+
+static void step_first_purge(struct store *store) {
+    struct purge *purge = CONTAINER_OF(store->purges.queue.next, struct purge, in_queue);
+    if (!(purge->target == PURGE_TAGS ? step_tags : step_names)(store, purge)) {
+        store->purges.last_count = purge->count;
+        waits_wake(store, &purge->waiters, &(struct outcome){WAKE_PURGED, .count = purge->count});
+        list_unlink(&purge->in_queue);
+        purge_free(store, purge);
+    }
+}
+
+static void step_first_doomed(struct store *store) {
+    struct group *group = CONTAINER_OF(store->groups.doomed.next, struct group, in_doomed);
+    struct cached *oldest = list_is_empty(&group->members)
+                                ? NULL
+                                : CONTAINER_OF(group->members.next, struct tie, in_group)->cached;
+    if (oldest && oldest->seq < group->gone_seq) {
+        cache_withdraw(store, oldest);
+    } else {
+        list_unlink(&group->in_doomed);
+    }
+}
+
+bool purges_pending(const struct store *store) {
+    return !list_is_empty(&store->purges.queue) || !list_is_empty(&store->groups.doomed);
+}
+
+void purges_advance(struct store *store) {
+    /* Purges come first: they count what they remove. */
+    for (size_t step = 0; step < STORE_SLICE && purges_pending(store); step++) {
+        (list_is_empty(&store->purges.queue) ? step_first_doomed : step_first_purge)(store);
+    }
+}
+
+void purges_finish(struct store *store) {
+    while (purges_pending(store)) {
+        purges_advance(store);
+    }
+}
+
+static void purge_one(struct store *store, enum name_kind kind,
+                      const struct invalidation *invalidation) {
+    struct name name = name_of(kind, invalidation->text);
+    history_record(store, &name, invalidation->soft);
+    struct cached *cached = cache_find(store, &name);
+    store->purges.last_count = cached != NULL;
+    if (cached) {
+        strike(store, cached, invalidation->soft);
+    } else {
+        /* Pages may follow a name whose entry has expired, or never existed. */
+        (invalidation->soft ? group_make_stale : group_make_gone)(store, &name);
+    }
+}
+
+static void take_effect(struct store *store, struct purge *purge) {
+    if (purge->target == PURGE_ALL) {
+        history_forget_all(store);
+    } else if (purge->target == PURGE_PAGE_PREFIX) {
+        struct slice prefix = {purge->prefix, purge->prefix_size};
+        struct name name = name_of(NAME_PAGE_PREFIX, prefix);
+        history_record(store, &name, purge->soft);
+    }
+    for (size_t i = 0; i < ties_count(&purge->tags); i++) {
+        const struct name *tag = tie_name(ties_at(&purge->tags, i));
+        history_record(store, tag, purge->soft);
+        (purge->soft ? group_make_stale : group_make_gone)(store, tag);
+    }
+    purge->seq = store_next_seq(store);
+}
+
+bool purge_start(struct store *store, const struct invalidation *invalidation,
+                 struct list **waiters, struct fault *fault) {
+    static const enum name_kind single_kinds[] = {NAME_COLLECTION, NAME_VALUE, NAME_PAGE};
+    *waiters = NULL;
+    if (invalidation->target < COUNT_OF(single_kinds)) {
+        purge_one(store, single_kinds[invalidation->target], invalidation);
+        return true;
+    }
+    struct slice prefix =
+        invalidation->target == PURGE_PAGE_PREFIX ? invalidation->text : SLICE("");
+    struct purge *purge = memory_alloc(&store->memory, MEMORY_LEASES, sizeof *purge + prefix.size);
+    if (!purge) {
+        return fault_no_memory(fault);
+    }
+    purge->target = invalidation->target;
+    purge->soft = invalidation->soft;
+    purge->tags.store = store;
+    purge->prefix_size = prefix.size;
+    memcpy(purge->prefix, prefix.data, prefix.size);
+    list_init(&purge->waiters);
+    if (purge->target == PURGE_TAGS && !ties_add_tags(&purge->tags, invalidation->text, fault)) {
+        purge_free(store, purge);
+        return false;
+    }
+    take_effect(store, purge);
+    list_append(&store->purges.queue, &purge->in_queue);
+    purges_advance(store);
+    if (!list_is_empty(&store->purges.queue)) {
+        *waiters = &purge->waiters;
+    }
+    return true;
+}

@@ -1,0 +1,32 @@
+/* Invalidation. What may touch many things runs in slices, one purge after another. */
+#pragma once
+
+#include "daemon/store/store.h"
+
+/* The numbers go through Redis. */
+enum purge_target {
+    PURGE_COLLECTION,
+    PURGE_VALUE,
+    PURGE_PAGE,
+    PURGE_TAGS, /* `text` is canonical text of an array of strings */
+    PURGE_PAGE_PREFIX,
+    PURGE_ALL, /* every page, and every root entry with a TTL */
+};
+
+struct invalidation {
+    enum purge_target target;
+    struct slice text;
+    bool soft;
+};
+
+/*
+ * Starts it and runs one slice. If that was enough, `*waiters` is NULL and `purges.last_count` says
+ * how many entries and pages it reached. Otherwise calls can wait in `*waiters` for that count.
+ */
+bool purge_start(struct store *store, const struct invalidation *invalidation,
+                 struct list **waiters, struct fault *fault);
+
+/* Whether purges are under way, or pages whose data went are still to be freed. */
+bool purges_pending(const struct store *store);
+void purges_advance(struct store *store);
+void purges_finish(struct store *store);

@@ -1,0 +1,125 @@
+/*
+ * The tree of scopes. Children of the root are *managed*: they are in the LRU, and everything
+ * under one is charged to it. The root's own entries are in the cache (cache.h), not in slots.
+ */
+#pragma once
+
+#include "daemon/base/blob.h"
+#include "daemon/base/list.h"
+#include "daemon/store/name.h"
+
+struct store;
+
+enum {
+    SCOPE_MAX_DEPTH = 16
+};
+
+enum end_reason {
+    END_DISPOSED,
+    END_TTL,
+    END_CAPACITY,
+    END_MEMORY,
+    END_DISCONNECT,
+    END_SHUTDOWN,
+    END_REASON_COUNT,
+};
+
+/* What ends with a connection. */
+struct owner {
+    struct list scopes;
+    struct list leases;
+    uint64_t next_handle; /* the lowest that `as` may still be */
+};
+
+/* What only some scopes need, kept apart so that an empty scope stays small. */
+struct scope_notes {
+    struct blob *label;
+    struct blob *failure; /* the message that goes with scope.failure */
+    struct list flights;
+    struct list waits; /* managed scopes: the calls that wait anywhere under this one */
+    uint64_t flush_count;
+    /* Managed scopes: the first personal write, its name cut to fit. */
+    bool names_personal;
+    uint8_t personal_kind;
+    uint8_t personal_size;
+    char personal_name[125];
+};
+
+struct scope {
+    struct table_node by_number;
+    struct table_node by_handle;
+    struct scope *parent;
+    struct scope *managed; /* itself or an ancestor; NULL for the root */
+    struct owner *owner;
+    struct scope_notes *notes;
+    struct list in_parent;
+    struct list in_owner;
+    struct list in_lru;
+    struct list children;
+    struct list slots;
+    uint64_t number;
+    uint64_t handle;
+    uint64_t next_child;
+    uint64_t forked_at;
+    uint64_t forked_seq;
+    uint64_t used_at; /* managed */
+    size_t bytes;     /* managed: its own and its descendants' */
+    uint8_t depth;
+    uint8_t failure; /* the fault code of the first write that failed unanswered */
+    bool has_handle;
+    bool detached;
+    bool is_public;
+    bool held_personal; /* managed */
+};
+
+struct fork_request {
+    struct scope *parent;
+    struct owner *owner;
+    bool has_handle;
+    uint64_t handle;
+    bool detached;
+    bool is_public;
+    struct slice label;
+};
+
+struct scope_id {
+    char text[SCOPE_MAX_DEPTH * 21 + 4];
+};
+
+void owner_init(struct owner *owner);
+
+/* Ends the owner's scopes, except the detached ones. */
+void owner_end_scopes(struct store *store, struct owner *owner);
+
+/* After a refused fork: the handle names no scope, now or later. */
+void owner_retire_handle(struct store *store, struct owner *owner, uint64_t handle);
+
+void scope_init_root(struct scope *root);
+struct scope *scope_fork(struct store *store, const struct fork_request *request,
+                         struct fault *fault);
+void scope_end(struct store *store, struct scope *scope, enum end_reason reason);
+
+/* `id` is "root", an id or id@epoch. Neither touches; an expired scope is ended and not found. */
+struct scope *scope_by_id(struct store *store, struct slice id);
+struct scope *scope_by_handle(struct store *store, const struct owner *owner, uint64_t handle);
+
+/* The managed scope with the lowest number above that of `id`, which may be gone. */
+struct scope *scope_after(struct store *store, struct slice id);
+
+void scope_touch(struct store *store, struct scope *scope);
+struct scope *scope_least_recent(const struct store *store);
+
+/* Ends up to `most` expired scopes, and returns how many. */
+size_t scopes_expire(struct store *store, size_t most);
+
+struct scope_id scope_id(const struct scope *scope);
+const char *end_reason_name(enum end_reason reason);
+bool scope_is_within(const struct scope *scope, const struct scope *ancestor);
+
+static inline bool scope_is_root(const struct scope *scope) {
+    return !scope->parent;
+}
+
+/* Charges a block of MEMORY_SCOPES to a request scope. If it is not admitted it is freed. */
+void *scope_keep(struct store *store, struct scope *scope, void *block, struct fault *fault);
+void scope_free(struct store *store, struct scope *scope, void *block);

@@ -1,0 +1,68 @@
+/* All that one request scope knows about one name: its own entry, its pin, and what ships. */
+#pragma once
+
+#include "daemon/rows/redact.h"
+#include "daemon/store/entry.h"
+#include "daemon/store/scope.h"
+
+/* The `omit` and `pick` of one include. */
+struct include_rule {
+    struct include_rule *next;
+    struct redaction redaction;
+    char text[];
+};
+
+struct dependency {
+    struct name name;
+    uint64_t version; /* 0 if it did not exist yet */
+};
+
+/* Where a query's result came from. One allocation, with the names after the array. */
+struct origin {
+    bool always;
+    bool one;
+    struct entry *source; /* NULL for a result that the renderer computed */
+    struct blob *keys;    /* of the result's rows, if the source has keys */
+    size_t dependency_count;
+    struct dependency dependencies[];
+};
+
+struct slot {
+    struct named named;
+    struct list in_scope;
+    struct entry *entry;
+    struct entry *pinned;
+    struct include_rule *rules;
+    struct origin *origin;
+    uint64_t listed_seq;      /* when it was first included, used, recorded or started; or 0 */
+    uint64_t shipped_version; /* to warn when it changes afterwards; 0 if it never shipped */
+    uint64_t flushed_whole;   /* the version that a flush carried unredacted, or 0 */
+    size_t plan_index;        /* scratch for the payload's plan */
+    bool included;
+    bool without_meta;
+    bool used;
+    bool flushed;
+    bool missed; /* managed scopes: the root was asked for this name and had nothing */
+};
+
+struct slot *slot_find(const struct store *store, const struct scope *scope,
+                       const struct name *name);
+struct slot *slot_ensure(struct store *store, struct scope *scope, const struct name *name,
+                         struct fault *fault);
+void slot_free_if_unused(struct store *store, struct scope *scope, struct slot *slot);
+void slots_free(struct store *store, struct scope *scope);
+
+/* Gives the slot its place in the payload's order, unless it has one. */
+void slot_list(struct store *store, struct slot *slot);
+
+/* Takes `origin`, which may be NULL, and frees the one before. */
+void slot_set_origin(struct store *store, struct scope *scope, struct slot *slot,
+                     struct origin *origin);
+void origin_free(struct store *store, struct scope *scope, struct origin *origin);
+
+bool scope_include(struct store *store, struct scope *scope, const struct name *name,
+                   struct redaction redaction, bool with_meta, struct fault *fault);
+
+/* Notes that the scope read the whole collection, for `collections: "used"`. */
+bool scope_mark_used(struct store *store, struct scope *scope, const struct name *name,
+                     struct fault *fault);

@@ -1,0 +1,92 @@
+#include "daemon/store/store.h"
+
+#include "daemon/store/cache.h"
+#include "daemon/store/flight.h"
+#include "daemon/store/history.h"
+#include "daemon/store/purge.h"
+#include "daemon/store/room.h"
+#include "daemon/store/wait.h"
+
+#include <sodium.h>
+
+bool store_open(struct store *store, const struct limits *limits, struct store_hooks hooks,
+                uint64_t wall_ms) {
+    /* No run makes a million versions a second, so a later one starts above this one's last. */
+    *store = (struct store){.limits = *limits, .hooks = hooks, .seq = wall_ms * 1000};
+    store->history.last_seq = store->history.forgotten_seq = store->seq;
+    scope_init_root(&store->root);
+    cache_init(&store->cache);
+    timers_init(&store->flights.deadlines);
+    timers_init(&store->wait_deadlines);
+    struct list *lists[] = {
+        &store->scope_lru,        &store->groups.doomed, &store->history.records,
+        &store->history.prefixes, &store->purges.queue,  &store->flights.shared,
+        &store->flights.marked,   &store->memo_lru,      &store->woken,
+        &store->woken_watchers,
+    };
+    for (size_t i = 0; i < COUNT_OF(lists); i++) {
+        list_init(lists[i]);
+    }
+    if (!names_init()) {
+        return false;
+    }
+    unsigned char epoch[sizeof store->epoch / 2];
+    randombytes_buf(epoch, sizeof epoch);
+    sodium_bin2hex(store->epoch, sizeof store->epoch, epoch, sizeof epoch);
+    return table_init(&store->names, &store->memory) &&
+           table_init(&store->scopes, &store->memory) &&
+           table_init(&store->handles, &store->memory) &&
+           table_init(&store->flights.by_lease, &store->memory);
+}
+
+void store_close(struct store *store) {
+    store_end_scopes(store, END_SHUTDOWN);
+    flights_end_in(store, &store->flights.shared);
+    purges_finish(store);
+    for (struct cached *cached; (cached = cache_first(store));) {
+        cache_remove(store, cached);
+    }
+    history_forget_all(store);
+    table_free(&store->names);
+    table_free(&store->scopes);
+    table_free(&store->handles);
+    table_free(&store->flights.by_lease);
+}
+
+void store_set_limits(struct store *store, const struct limits *limits) {
+    store->limits = *limits;
+    while (store->managed_count > limits->max_entries) {
+        scope_end(store, scope_least_recent(store), END_CAPACITY);
+    }
+    struct fault ignored;
+    store_admit(store, (struct claim){0}, &ignored);
+}
+
+void store_end_scopes(struct store *store, enum end_reason reason) {
+    for (struct scope *scope; (scope = scope_least_recent(store));) {
+        scope_end(store, scope, reason);
+    }
+}
+
+void store_meet_deadlines(struct store *store) {
+    waits_expire(store);
+    flights_expire(store);
+}
+
+void store_tidy(struct store *store) {
+    scopes_expire(store, STORE_SLICE);
+    cache_expire(store, STORE_SLICE);
+    purges_advance(store);
+}
+
+uint64_t store_next_deadline(const struct store *store) {
+    if (purges_pending(store) || !list_is_empty(&store->woken) ||
+        !list_is_empty(&store->woken_watchers)) {
+        return store->now;
+    }
+    const struct scope *oldest = scope_least_recent(store);
+    uint64_t next = oldest ? oldest->used_at + store->limits.ttl_ms : NEVER;
+    next = earlier(next, timers_next(&store->cache.expiry));
+    next = earlier(next, timers_next(&store->flights.deadlines));
+    return earlier(next, timers_next(&store->wait_deadlines));
+}

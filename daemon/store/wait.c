@@ -1,0 +1,119 @@
+#include "daemon/store/wait.h"
+
+#include "daemon/store/flight.h"
+
+static const struct outcome LOOK_AGAIN = {.reason = WAKE_LOOK_AGAIN};
+
+static void set_outcome(struct wait *wait, const struct outcome *outcome) {
+    entry_clear(&wait->outcome.entry);
+    page_clear(&wait->outcome.page);
+    blob_clear(&wait->outcome.error);
+    wait->outcome = *outcome;
+    entry_hold(outcome->entry);
+    page_hold(outcome->page);
+    blob_hold(outcome->error);
+}
+
+/* It stays in its scope's list, since the scope may still end before the call runs again. */
+static void leave_queue(struct store *store, struct wait *wait) {
+    struct flight *flight = wait->subject.flight;
+    wait->subject.flight = NULL;
+    list_unlink(&wait->in_queue);
+    timer_set(&store->wait_deadlines, &wait->deadline, NEVER);
+    if (flight) {
+        flight_drop(store, flight);
+    }
+}
+
+static void wake(struct store *store, struct wait *wait, const struct outcome *outcome) {
+    leave_queue(store, wait);
+    set_outcome(wait, outcome);
+    list_append(wait->subject.on_change ? &store->woken_watchers : &store->woken, &wait->in_queue);
+}
+
+void wait_init(struct store *store, struct wait *wait) {
+    list_init(&wait->in_queue);
+    list_init(&wait->in_scope);
+    store->wait_count++;
+}
+
+static void stop(struct store *store, struct wait *wait) {
+    leave_queue(store, wait);
+    list_unlink(&wait->in_scope);
+    set_outcome(wait, &LOOK_AGAIN);
+}
+
+void wait_start(struct store *store, struct wait *wait, struct wait_subject subject,
+                uint64_t deadline) {
+    stop(store, wait);
+    wait->subject = subject;
+    if (subject.flight) {
+        subject.flight->holders++;
+        list_append(&subject.flight->waiters, &wait->in_queue);
+    } else if (subject.queue) {
+        list_append(subject.queue, &wait->in_queue);
+    }
+    if (subject.scope) {
+        list_append(&subject.scope->managed->notes->waits, &wait->in_scope);
+    }
+    timer_set(&store->wait_deadlines, &wait->deadline, deadline);
+}
+
+void wait_finish(struct store *store, struct wait *wait) {
+    stop(store, wait);
+    store->wait_count--;
+}
+
+void waits_wake(struct store *store, struct list *queue, const struct outcome *outcome) {
+    while (!list_is_empty(queue)) {
+        wake(store, CONTAINER_OF(queue->next, struct wait, in_queue), outcome);
+    }
+}
+
+static struct list *waits_near(const struct scope *scope) {
+    return scope->managed && scope->managed->notes ? &scope->managed->notes->waits : NULL;
+}
+
+void waits_wake_for_change(struct store *store, const struct scope *scope) {
+    struct list *waits = waits_near(scope);
+    if (!waits) {
+        return;
+    }
+    LIST_EACH (link, waits) {
+        struct wait *wait = CONTAINER_OF(link, struct wait, in_scope);
+        if (wait->subject.on_change) {
+            wake(store, wait, &LOOK_AGAIN);
+        }
+    }
+}
+
+void waits_wake_for_ended(struct store *store, const struct scope *scope) {
+    struct list *waits = waits_near(scope);
+    if (!waits) {
+        return;
+    }
+    LIST_EACH_SAFE (link, waits) {
+        struct wait *wait = CONTAINER_OF(link, struct wait, in_scope);
+        if (wait->subject.scope == scope) {
+            list_unlink(&wait->in_scope);
+            wake(store, wait, &LOOK_AGAIN);
+        }
+    }
+}
+
+struct wait *waits_take_woken(struct store *store) {
+    /* A lease passes to its next waiter first, so that watchers see that the load goes on. */
+    struct list *woken = list_is_empty(&store->woken) ? &store->woken_watchers : &store->woken;
+    struct wait *wait =
+        list_is_empty(woken) ? NULL : CONTAINER_OF(woken->next, struct wait, in_queue);
+    if (wait) {
+        list_unlink(&wait->in_queue);
+    }
+    return wait;
+}
+
+void waits_expire(struct store *store) {
+    for (struct timer *due; (due = timers_due(&store->wait_deadlines, store->now));) {
+        wake(store, CONTAINER_OF(due, struct wait, deadline), &LOOK_AGAIN);
+    }
+}

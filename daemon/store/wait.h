@@ -1,0 +1,56 @@
+/*
+ * A parked call, as the store sees it. Waking only moves it to `store->woken` with an outcome; the
+ * gateway then runs the call again.
+ */
+#pragma once
+
+#include "daemon/store/entry.h"
+#include "daemon/store/page.h"
+#include "daemon/store/store.h"
+
+enum wake_reason {
+    WAKE_LOOK_AGAIN,
+    WAKE_WRITTEN, /* with the entry or page, which may have expired already */
+    WAKE_FAILED,  /* with the loader's error */
+    WAKE_PASS,
+    WAKE_PURGED, /* with the count */
+};
+
+struct outcome {
+    enum wake_reason reason;
+    struct entry *entry;
+    struct page *page;
+    struct blob *error;
+    size_t count;
+};
+
+/* What a call waits for; any part may be left out. */
+struct wait_subject {
+    struct scope *scope;   /* a request scope whose managed scope has notes: its end wakes */
+    bool on_change;        /* so does any write near that scope */
+    struct flight *flight; /* the end of its lease, or a write to its name */
+    struct list *queue;    /* instead of a flight */
+};
+
+struct wait {
+    struct list in_queue; /* of its subject, or `woken` */
+    struct list in_scope;
+    struct timer deadline;
+    struct wait_subject subject;
+    struct outcome outcome; /* owns its references */
+};
+
+void wait_init(struct store *store, struct wait *wait);
+
+/* A wait that was woken may be started again. */
+void wait_start(struct store *store, struct wait *wait, struct wait_subject subject,
+                uint64_t deadline);
+void wait_finish(struct store *store, struct wait *wait);
+
+void waits_wake(struct store *store, struct list *queue, const struct outcome *outcome);
+void waits_wake_for_change(struct store *store, const struct scope *scope);
+void waits_wake_for_ended(struct store *store, const struct scope *scope);
+void waits_expire(struct store *store);
+
+/* The next call to run again, or NULL. */
+struct wait *waits_take_woken(struct store *store);

@@ -1,0 +1,131 @@
+#include "daemon/store/write.h"
+
+#include "daemon/store/flight.h"
+#include "daemon/store/history.h"
+#include "daemon/store/lookup.h"
+#include "daemon/store/room.h"
+
+/* Leaves the slot without touching it if the content is the same, which keeps the version. */
+struct slot *store_write_slot(struct store *store, struct scope *scope, const struct name *name,
+                              struct entry *draft, struct fault *fault) {
+    struct slot *slot = slot_find(store, scope, name);
+    if (slot && slot->entry && entry_same_content(slot->entry, draft)) {
+        return slot;
+    }
+    entry_seal(draft, scope);
+    const struct entry *inherited = slot && !slot->entry ? slot->pinned : NULL;
+    if (inherited && entry_same_content(inherited, draft)) {
+        draft->version = inherited->version;
+    }
+    struct claim claim = {.scope = scope, .replaces_entry = slot ? slot->entry : NULL};
+    if (slot ? !store_admit(store, claim, fault)
+             : !(slot = slot_ensure(store, scope, name, fault))) {
+        return NULL;
+    }
+    entry_assign(&slot->entry, draft);
+    waits_wake_for_change(store, scope);
+    return slot;
+}
+
+static struct entry *write_root(struct store *store, const struct write *write, struct ties *tags,
+                                struct fault *fault) {
+    struct entry *current = scope_own(store, write->scope, &write->name);
+    struct entry *entry = write->draft;
+    AUTO_ENTRY(kept);
+    AUTO_BLOB(new_tags);
+    new_tags = blob_hold(entry->tags);
+    if (current && entry_same_content(current, entry)) {
+        /* The copy would only take room from others. */
+        blob_clear(&entry->text);
+        entry = kept = entry_hold(current);
+    } else {
+        entry_seal(entry, write->scope);
+    }
+    struct cache_write put = {&write->name, entry, .life = write->life, .ties = tags};
+    if (!cache_put(store, put, fault)) {
+        return NULL;
+    }
+    blob_assign(&entry->tags, new_tags);
+    return entry;
+}
+
+static struct entry *write_entry(struct store *store, const struct write *write, struct ties *tags,
+                                 struct fault *fault) {
+    struct entry *entry = NULL;
+    if (scope_is_root(write->scope)) {
+        entry = write_root(store, write, tags, fault);
+    } else {
+        struct slot *slot =
+            store_write_slot(store, write->scope, &write->name, write->draft, fault);
+        entry = slot ? slot->entry : NULL;
+    }
+    if (entry) {
+        blob_assign(&entry->memo, write->draft->memo);
+    }
+    return entry;
+}
+
+/* If the pin does not fit, the scope is as it would be without `for`. */
+static void pin_for_holder(struct store *store, const struct write *write, struct slice scope_id,
+                           struct entry *entry) {
+    struct scope *reader = scope_by_id(store, scope_id);
+    if (reader && !scope_is_root(reader) && scope_is_within(reader, write->scope)) {
+        struct fault ignored;
+        if (entry->version == 0) {
+            entry_seal(entry, write->scope);
+        }
+        scope_pin(store, reader, &write->name, entry, &ignored);
+        waits_wake_for_change(store, reader);
+    }
+}
+
+bool store_write(struct store *store, const struct write *write, bool *stored,
+                 struct fault *fault) {
+    AUTO_TIES(tags, store);
+    if (write->draft && !ties_add_tags(&tags, blob_slice(write->draft->tags), fault)) {
+        return false;
+    }
+    struct lease_claim lease = lease_check(store, write->lease, write->scope, &write->name);
+    bool has_turn = !write->lease.data || lease.flight;
+    bool overtaken = lease.flight && scope_is_root(write->scope) &&
+                     history_outdates(store, &write->name, &tags, lease.flight->granted_seq);
+    *stored = write->draft && !write->refused && has_turn && !overtaken;
+
+    AUTO_ENTRY(written);
+    if (*stored) {
+        if (lease.flight && lease.flight->memo) {
+            blob_assign(&write->draft->memo, lease.flight->memo);
+        }
+        written = entry_hold(write_entry(store, write, &tags, fault));
+        if (!written) {
+            return false;
+        }
+    }
+    if (has_turn) {
+        struct outcome outcome = {written ? WAKE_WRITTEN : WAKE_LOOK_AGAIN, .entry = written};
+        flight_settle(store, write->scope, &write->name, &outcome);
+    }
+    if (lease.pin_for.size > 0 && write->draft) {
+        pin_for_holder(store, write, lease.pin_for, written ? written : write->draft);
+    }
+    return true;
+}
+
+bool store_unset(struct store *store, struct scope *scope, const struct name *name) {
+    flight_settle(store, scope, name, &(struct outcome){.reason = WAKE_LOOK_AGAIN});
+    if (scope_is_root(scope)) {
+        struct cached *cached = cache_find(store, name);
+        if (cached) {
+            cache_withdraw(store, cached);
+        }
+        return cached != NULL;
+    }
+    struct slot *slot = slot_find(store, scope, name);
+    bool held = slot && slot->entry;
+    if (held) {
+        entry_clear(&slot->entry);
+        slot_free_if_unused(store, scope, slot);
+        waits_wake_for_change(store, scope);
+    }
+    return held;
+}

@@ -1,0 +1,24 @@
+/* Writes of values and collections, with what they do to leases, waiters and pins. */
+#pragma once
+
+#include "daemon/store/cache.h"
+
+struct write {
+    struct scope *scope;
+    struct name name;
+    /* Unsealed. NULL if the write has nothing to offer, which still ends or voids the lease. */
+    struct entry *draft;
+    bool refused; /* by `ifExists` or `ifVersion` */
+    struct slice lease;
+    struct life life; /* on the root */
+};
+
+/* `*stored` is false for a refused write, a lost lease, and a load that was overtaken. */
+bool store_write(struct store *store, const struct write *write, bool *stored, struct fault *fault);
+
+/* Removes the scope's own entry, and returns whether there was one. */
+bool store_unset(struct store *store, struct scope *scope, const struct name *name);
+
+/* Seals the draft and makes it the request scope's entry under `name`. */
+struct slot *store_write_slot(struct store *store, struct scope *scope, const struct name *name,
+                              struct entry *draft, struct fault *fault);
