@@ -87,6 +87,15 @@ test('a render whose tag is invalidated meanwhile is not stored, and the next on
   assert.equal((await read('/race')).value.html, 'new')
 })
 
+test('two renders of one key in one request are both checked against an invalidation', async () => {
+  const handler = request()
+  await handler.get('/twice', {})
+  await request().revalidateTag('twice')
+  await handler.get('/twice', {})
+  for (const html of ['new', 'old']) await handler.set('/twice', page(html, 'twice'), {})
+  assert.equal(await read('/twice'), null)
+})
+
 test('a read that no write follows holds nobody up', async () => {
   await read('/abandoned')
   await render('/abandoned', page('later'))

@@ -22,9 +22,11 @@ interface Entry {
   cacheControl?: CacheControl
 }
 
-interface Tagged {
+interface ReadContext {
+  kind?: string
   tags?: string[]
   softTags?: string[]
+  revalidate?: number | false
 }
 
 /** Keys have 4096 bytes at most. A longer one keeps its start, for `scopectl page list`. */
@@ -55,7 +57,7 @@ function asStale(entry: Entry, revalidate: number | false | undefined): Entry {
 /** Next makes one of these for each request. */
 export default class CacheHandler {
   readonly #prefix: string
-  /** This request's reads, each of which a write may follow. */
+  /** This request's first read of each key: no render that it writes began before that. */
   readonly #reads = new Map<string, { asOf?: AsOf; softTags: string[] }>()
 
   constructor({ dev, serverDistDir }: { dev?: boolean; serverDistDir: string }) {
@@ -68,10 +70,13 @@ export default class CacheHandler {
     return `${this.#prefix}${key.slice(0, MAX_READABLE_KEY)}#${digest}`
   }
 
-  async get(key: string, context: Tagged & { revalidate?: number | false }): Promise<Entry | null> {
-    const { tags = [], softTags = [], revalidate } = context
+  async get(key: string, context: ReadContext): Promise<Entry | null> {
+    const { tags = [], softTags = [], revalidate, kind } = context
     const found = await readRecord<Entry>(this.#pageKey(key), [...tags, ...softTags])
-    this.#reads.set(key, { asOf: found.asOf, softTags })
+    // Images have no tags, and their handler lives as long as the process.
+    if (kind !== 'IMAGE' && !this.#reads.has(key)) {
+      this.#reads.set(key, { asOf: found.asOf, softTags })
+    }
     if (!found.record) return null
     return found.stale ? asStale(found.record, revalidate) : found.record
   }
@@ -79,10 +84,9 @@ export default class CacheHandler {
   async set(
     key: string,
     value: CachedValue | null,
-    { tags = [], cacheControl }: Tagged & { cacheControl?: CacheControl },
+    { tags = [], cacheControl }: { tags?: string[]; cacheControl?: CacheControl },
   ): Promise<void> {
     const read = this.#reads.get(key)
-    this.#reads.delete(key)
     // What was invalidated during a render that began without the daemon is unknown.
     if (read && read.asOf === undefined) return
     const isFetch = value?.kind === 'FETCH'
