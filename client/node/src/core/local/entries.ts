@@ -1,4 +1,5 @@
 // The methods that write and read entries. Each takes decoded arguments and gives the wire's result.
+import { keysOf } from '../../browser/path.js'
 import { ScopedError } from '../errors.js'
 import { encodeValue } from '../json.js'
 import { entryId, type Rules, rulesAfter } from '../scope/rules.js'
@@ -6,7 +7,7 @@ import type { EntryOptions, PutOptions, PutResult, RowKey } from '../types/data.
 import type { Args } from '../wire/call.js'
 import type { Lookup } from './lookup.js'
 import type { Content, Entry, LocalScope } from './model.js'
-import { contentOfEntries, keyedContent, upserted, without } from './rows.js'
+import { contentOfEntries, entriesOf, keyedContent, showsKey, upserted, without } from './rows.js'
 
 type SetArgs = EntryOptions & { key: string; value: unknown }
 type PutArgs = PutOptions & { collection: string; rows?: unknown; entries?: unknown }
@@ -15,28 +16,30 @@ export class Entries {
   constructor(private readonly lookup: Lookup) {}
 
   set(scope: LocalScope, args: SetArgs): PutResult {
-    const id = entryId('value', args.key)
-    if (!this.conditionsHold(scope, id, args)) return { stored: false }
-    const rules = rulesAfter(this.ownRules(scope, id), { ...args, key: undefined })
-    this.store(scope, id, { data: args.value }, rules)
+    const base = this.lookup.find(scope, entryId('value', args.key))
+    if (!this.conditionsHold(base, args)) return { stored: false }
+    const rules = rulesAfter(this.lookup.inheritedRules(base), { ...args, key: undefined })
+    this.store(scope, base.id, { data: args.value }, rules)
     return { stored: true }
   }
 
   put(scope: LocalScope, args: PutArgs): PutResult {
     const id = entryId('collection', args.collection)
-    if (!this.conditionsHold(scope, id, args)) return { stored: false }
-    const base = args.replace === false ? this.keyedBase(scope, id) : undefined
-    const rules = rulesAfter(base?.rules ?? this.ownRules(scope, id), args)
+    const isEdit = args.replace === false
+    const base = isEdit ? this.lookup.pin(scope, id) : this.lookup.find(scope, id)
+    const before = isEdit ? this.editable(base) : undefined
+    if (!this.conditionsHold(base, args)) return { stored: false }
+    const rules = rulesAfter(this.lookup.inheritedRules(base), args)
     if (args.entries) rules.key = undefined
     let content = args.entries
       ? contentOfEntries(id, args.entries)
       : keyedContent(id, args.rows, rules.key)
-    if (args.replace === false && !content.keys) throw needsKeys(id)
-    if (base) content = upserted(id, base.content, content)
-    content.meta = args.meta ?? base?.content.meta
-    content.metaVersion = args.metaVersion ?? base?.content.metaVersion
+    if (isEdit && !content.keys) throw this.lacksKeys(base)
+    if (before) content = this.merged(base, before, content, rules)
+    content.meta = args.meta ?? before?.meta
+    content.metaVersion = args.metaVersion ?? before?.metaVersion
     this.store(scope, id, content, rules)
-    return { stored: true, count: (content.data as unknown[]).length }
+    return { stored: true, count: countOf(content) }
   }
 
   unset(scope: LocalScope, args: { key: string }): boolean {
@@ -45,17 +48,18 @@ export class Entries {
 
   remove(scope: LocalScope, args: { collection: string; keys?: RowKey[] }): { count: number } {
     const id = entryId('collection', args.collection)
-    const countOf = (content?: Content) => (content?.data as unknown[] | undefined)?.length ?? 0
     if (!args.keys) {
       const count = countOf(scope.entries.get(id)?.content)
       scope.entries.delete(id)
       return { count }
     }
-    const base = this.keyedBase(scope, id)
-    if (!base) return { count: 0 }
-    const content = without(id, base.content, args.keys)
-    const count = countOf(base.content) - countOf(content)
-    if (count > 0) this.store(scope, id, content, base.rules)
+    const base = this.lookup.pin(scope, id)
+    const before = this.editable(base)
+    if (!before || countOf(before) === 0) return { count: 0 }
+    if (!before.keys) throw this.lacksKeys(base)
+    const content = without(id, before, args.keys)
+    const count = countOf(before) - countOf(content)
+    if (count > 0) this.store(scope, id, content, rulesAfter(this.lookup.inheritedRules(base), {}))
     return { count }
   }
 
@@ -69,47 +73,66 @@ export class Entries {
     const entry = this.lookup.pin(scope, entryId('collection', args.collection))
     const { data, meta, metaVersion } = this.lookup.contentOf(entry)
     const { id, version } = entry
-    scope.used.add(args.collection)
     if (version !== undefined && version === args.ifVersion) return { version }
     const text = (value: unknown) => (value === undefined ? value : encodeValue(value, id))
     return { version, rows: text(data), meta: text(meta), metaVersion: text(metaVersion) }
   }
 
-  private conditionsHold(scope: LocalScope, id: string, options: EntryOptions): boolean {
-    if (!options.ifExists && options.ifVersion === undefined) return true
-    const entry = this.lookup.find(scope, id)
-    if (entry.absent) return false
-    if (!this.lookup.exists(entry)) throw this.lookup.missing(entry)
-    return options.ifVersion === undefined || options.ifVersion === entry.version
+  private conditionsHold(base: Entry, { ifExists, ifVersion }: EntryOptions): boolean {
+    if (!ifExists && ifVersion === undefined) return true
+    if (base.absent) return !ifExists && ifVersion === 0
+    if (!this.lookup.exists(base)) throw this.lookup.missing(base)
+    return ifVersion === undefined || ifVersion === base.version
   }
 
-  private ownRules(scope: LocalScope, id: string): Rules | undefined {
-    const own = scope.entries.get(id)
-    return own && this.lookup.rulesOf(own)[0]
+  private editable(base: Entry): Content | undefined {
+    if (base.absent) return undefined
+    const content = this.lookup.contentOf(base)
+    this.lookup.rulesOf(base)
+    return content
   }
 
-  private keyedBase(scope: LocalScope, id: string): { content: Content; rules: Rules } | undefined {
-    const entry = this.lookup.pin(scope, id)
-    if (entry.absent) return undefined
-    const content = this.lookup.contentOf(entry)
-    const [rules, ...more] = this.lookup.rulesOf(entry)
-    if (more.length > 0) throw this.lookup.unknown(`the redaction of ${id} is not known here`)
-    if (content.keys) return { content, rules: rules! }
-    throw entry.shared ? this.lookup.unknown(`the keys of ${id} are not known here`) : needsKeys(id)
+  /** Also sets `rules.key`: the base's path stays if it leads to every new key. */
+  private merged(base: Entry, before: Content, changes: Content, rules: Rules): Content {
+    if (!before.keys) {
+      if (countOf(before) === 0) return changes
+      if (!base.holder || rules.key === undefined) throw this.lacksKeys(base)
+      return upserted(base.id, keyedContent(base.id, before.data, rules.key), changes)
+    }
+    const path = this.lookup.rulesOf(base).key
+    const spell = (path: unknown) => JSON.stringify(keysOf(path))
+    if (path !== undefined && rules.key !== undefined && spell(path) !== spell(rules.key)) {
+      throw new ScopedError('invalid_argument', `${base.id} has another key`)
+    }
+    const agrees = entriesOf(changes).every(({ key, value }) => showsKey(value, key, path))
+    rules.key = agrees ? path : undefined
+    return upserted(base.id, before, changes)
+  }
+
+  /** The root's entry may have computed keys, which the daemon does not send. */
+  private lacksKeys({ id, holder }: Entry): ScopedError {
+    if (!holder) return this.lookup.unknown(`the keys of ${id} are not known here`)
+    return new ScopedError('invalid_argument', `${id} has no key, so its rows cannot be told apart`)
   }
 
   private store(scope: LocalScope, id: string, content: Content, rules: Rules): void {
-    const entry: Entry = { id, shared: false, content, rules }
-    const before = scope.entries.get(id)
-    if (!before?.content || fingerprint(before) !== fingerprint(entry)) scope.entries.set(id, entry)
+    const entry: Entry = { id, holder: scope, content, rules }
+    const before = scope.entries.get(id) ?? scope.pins.get(id)
+    if (before?.content && this.fingerprint(before) === this.fingerprint(entry)) {
+      if (before.holder === scope) return
+      entry.copyOf = before.copyOf ?? before
+    }
+    scope.entries.set(id, entry)
+  }
+
+  private fingerprint(entry: Entry): string {
+    const { data, meta, metaVersion, keys, metadata } = entry.content!
+    const { secret, omit, pick, key } = this.lookup.knownRulesOf(entry) ?? {}
+    const paths = [omit, pick, key === undefined ? key : [key]].map((list) => list?.map(keysOf))
+    return JSON.stringify([data, meta, metaVersion, keys, metadata, secret, paths])
   }
 }
 
-function fingerprint({ content, rules }: Entry): string {
-  const { data, meta, metaVersion, keys, metadata } = content!
-  return JSON.stringify([data, meta, metaVersion, keys, metadata, rules])
-}
-
-function needsKeys(id: string): ScopedError {
-  return new ScopedError('invalid_argument', `${id} has no key, so its rows cannot be told apart`)
+function countOf(content: Content | undefined): number {
+  return (content?.data as unknown[] | undefined)?.length ?? 0
 }

@@ -3,7 +3,7 @@ import { toJson } from '../json.js'
 import type { KeyedRow, Path } from '../types/data.js'
 import type { Format, PartSize } from '../types/payload.js'
 import type { Content } from './model.js'
-import { entriesOf, keyAt } from './rows.js'
+import { entriesOf, rowsOf, showsKey } from './rows.js'
 import type { Selection, ShippedResult } from './selection.js'
 
 const collectionsOf = ({ entries }: Selection) =>
@@ -37,7 +37,7 @@ function keyed(selection: Selection, now: number) {
       syncState: content.meta,
       syncStateVersion: content.metaVersion,
     }
-    const scope = entry.shared ? 'process' : 'request'
+    const scope = entry.holder ? 'request' : 'process'
     return [name, { snapshot: { rows: content.data, metadata }, timestamp: now, scope }]
   })
   return {
@@ -48,9 +48,11 @@ function keyed(selection: Selection, now: number) {
 }
 
 function tanstack(selection: Selection, now: number) {
-  const liveQueries = selection.results.map((result) => {
-    return { queryHash: result.id, dehydratedAt: now, snapshot: { rows: keyedResult(result) } }
-  })
+  const liveQueries = selection.results
+    .filter(({ one, data }) => one || Array.isArray(data))
+    .map((result) => {
+      return { queryHash: result.id, dehydratedAt: now, snapshot: { rows: keyedResult(result) } }
+    })
   return {
     collections: collectionsOf(selection).map(({ name, entry, content, keyPath, whole }) => {
       const rows = keyedRows(entry.id, content, keyPath, whole)
@@ -67,21 +69,15 @@ function keyedRows(
   keyPath: Path | undefined,
   whole: boolean,
 ): KeyedRow[] {
-  if (!content.keys) throw new ScopedError('invalid_argument', `tanstack needs the keys of ${id}`)
   const rows = entriesOf(content)
-  if (whole || keyPath === undefined) return rows
-  if (rows.every(({ key, value }) => keyAt(value, keyPath) === key)) return rows
+  if (!content.keys && rows.length > 0)
+    throw new ScopedError('invalid_argument', `the tanstack format needs the keys of ${id}`)
+  if (whole || rows.every(({ key, value }) => showsKey(value, key, keyPath))) return rows
   throw new ScopedError('invalid_argument', `the redaction of ${id} hides its key`)
 }
 
-function keyedResult({ id, data, entries, keyPath }: ShippedResult): KeyedRow[] {
-  if (entries) return entries.map(({ key, value }) => ({ key, value }))
-  const rows = Array.isArray(data) ? data : data === null ? [] : [data]
-  return rows.map((value, at) => {
-    const key = keyPath === undefined ? at : keyAt(value, keyPath)
-    if (typeof key === 'string' || typeof key === 'number') return { key, value }
-    throw new ScopedError('invalid_argument', `the rows of query "${id}" do not show their key`)
-  })
+function keyedResult({ data, one, keys }: ShippedResult): KeyedRow[] {
+  return entriesOf({ data: rowsOf(data, one), keys: keys() })
 }
 
 const FORMATS = {

@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util'
 import { runQuery } from '../../browser/query.js'
 import { ScopedError } from '../errors.js'
 import { decodeMembers } from '../scope/arguments.js'
-import type { Rules } from '../scope/rules.js'
+import { narrowed, type Rules } from '../scope/rules.js'
 import type { Session } from '../scope/session.js'
 import type { SharedLoad } from '../scope/shared.js'
 import { type Content, type Entry, type LocalScope, NotYet } from './model.js'
@@ -28,25 +28,25 @@ export class Lookup {
     return this.onRoot(id)
   }
 
-  /** `find`, for a use that makes the scope keep an ancestor's version. */
+  /** `find`, for a use that makes the scope keep that version. */
   pin(scope: LocalScope, id: string): Entry {
     const entry = this.find(scope, id)
-    if (!entry.shared && !scope.entries.has(id)) scope.pins.set(id, entry)
+    if (entry.holder !== scope && this.exists(entry)) scope.pins.set(id, entry)
     return entry
   }
 
   onRoot(id: string): Entry {
-    if (!this.root.has(id)) this.root.set(id, { id, shared: true })
+    if (!this.root.has(id)) this.root.set(id, { id })
     return this.root.get(id)!
   }
 
   loadOf(entry: Entry): SharedLoad | undefined {
-    return entry.shared ? this.session.loads?.get(entry.id) : undefined
+    return entry.holder ? undefined : this.session.loads?.get(entry.id)
   }
 
   /** Whether the entry is known to exist. If not, it may yet be written or loaded. */
   exists(entry: Entry): boolean {
-    return !entry.shared || Boolean(entry.content || entry.answers || this.loadOf(entry)?.settled)
+    return Boolean(entry.holder || entry.content || entry.answers || this.loadOf(entry)?.settled)
   }
 
   contentOf(entry: Entry): Content {
@@ -57,19 +57,27 @@ export class Lookup {
     throw this.missing(entry)
   }
 
-  /** Every rule that binds the entry. */
-  rulesOf(entry: Entry): Rules[] {
-    const rules = this.knownRulesOf(entry)
-    if (!rules) throw this.unknown(`the redaction of ${entry.id} is not known here`)
-    return rules
+  rulesOf(entry: Entry): Rules {
+    return this.knownRulesOf(entry) ?? this.refuseUnknownRules(entry)
   }
 
-  knownRulesOf(entry: Entry): Rules[] | undefined {
+  knownRulesOf(entry: Entry): Rules | undefined {
     const load = this.loadOf(entry)
     const exact = entry.rules ?? load?.pinnedRules
-    if (exact) return [exact]
-    const remembered = this.session.services.rootRules.of(entry.id)
-    return load && (remembered ? [load.declared, remembered] : [load.declared])
+    return exact ?? (load && narrowed(load.declared, this.session.services.rootRules.of(entry.id)))
+  }
+
+  /** What binds a write that replaces or shadows the entry. Most names are not the root's at all. */
+  inheritedRules(entry: Entry): Rules | undefined {
+    if (entry.holder) return { ...this.rulesOf(entry), secret: this.hides(entry) }
+    return this.knownRulesOf(entry) ?? this.session.services.rootRules.of(entry.id)
+  }
+
+  /** Whether the entry is known to be secret, or its holder has since made the name secret. */
+  hides(entry: Entry): boolean {
+    return Boolean(
+      this.knownRulesOf(entry)?.secret || entry.holder?.entries.get(entry.id)?.rules?.secret,
+    )
   }
 
   missing(entry: Entry): ScopedError {
@@ -81,12 +89,16 @@ export class Lookup {
     return new ScopedError('unavailable', `${what}, and ${this.loss.message}`, { cause: this.loss })
   }
 
+  private refuseUnknownRules(entry: Entry): never {
+    throw this.unknown(`the redaction of ${entry.id} is not known here`)
+  }
+
   /** A second load stands in for the pinned version only if it gives the answers that did. */
   private adopt(entry: Entry, load: SharedLoad): Content {
     const { value, rows, meta, metaVersion } = decodeMembers(load.loaded!.content)
     const content =
       value === undefined
-        ? { ...keyedContent(entry.id, rows, this.rulesOf(entry)[0]!.key), meta, metaVersion }
+        ? { ...keyedContent(entry.id, rows, this.rulesOf(entry).key), meta, metaVersion }
         : { data: value }
     for (const { query, ...answer } of entry.answers ?? []) {
       if (isDeepStrictEqual(runQuery(content.data as unknown[], query), answer)) continue

@@ -40,8 +40,12 @@ export class Methods {
       case 'unset':
       case 'put':
       case 'remove':
-      case 'rows':
         return entries[method](scope, given)
+      case 'rows': {
+        const reply = entries.rows(scope, given)
+        transfers.markUsed(scope, args.collection as string)
+        return reply
+      }
       case 'include':
       case 'query':
         return transfers[method](scope, given)

@@ -1,7 +1,8 @@
 // A request's scopes as the daemon would hold them. Entries are immutable versions, compared by
 // identity. Of an entry on the root only what the request learned is known, and it is filled in.
 import type { Kind, Rules } from '../scope/rules.js'
-import type { KeyedRow, Query, Redaction, RowKey, SyncState, Transfer } from '../types/data.js'
+import type { KeyedRow, Query, RowKey, SyncState, Transfer } from '../types/data.js'
+import type { IncludeOptions } from '../types/payload.js'
 
 export interface Content extends SyncState {
   /** The value, or the rows. */
@@ -12,8 +13,10 @@ export interface Content extends SyncState {
 
 export interface Entry {
   readonly id: string
-  /** Whether it is the root's. */
-  readonly shared: boolean
+  /** Undefined for the root's. */
+  readonly holder?: LocalScope
+  /** The inherited entry that this one equals, and so shares its version with. */
+  copyOf?: Entry
   /** The daemon's, where it gave one. */
   version?: number
   content?: Content
@@ -24,26 +27,31 @@ export interface Entry {
   answers?: { query: Query; data: unknown; total: number }[]
 }
 
-export interface Include extends Redaction {
+/** What a scope has asked for under one name. */
+export interface Listing {
   kind: Kind
   name: string
-  meta: boolean
+  order: number
+  /** Whether the collection was read whole. */
+  used: boolean
+  includes: IncludeOptions[]
 }
 
 export interface Result {
   id: string
+  order: number
   data: unknown
   entries?: KeyedRow[]
   transfer: Transfer
-  /** The versions that it was computed from, by collection. */
-  deps: Map<string, Entry>
+  /** The versions that it was computed from, by collection; none for one that came later. */
+  deps: Map<string, Entry | undefined>
   /** Only for a result of `query`, which obeys its source's redaction. */
   query?: Query
 }
 
 export interface Resource {
   id: string
-  startOrder: number
+  order: number
   endOrder?: number
   outcome?: { data: unknown } | { error: string }
 }
@@ -52,19 +60,29 @@ export interface Resource {
 export interface Stream {
   seq: number
   entries: Map<string, { entry: Entry; whole: boolean }>
-  results: Set<Result>
+  results: Set<string>
+  /** The results that the daemon left out. */
+  pruned: Set<Result>
   resources: Set<string>
+}
+
+export function sameVersion(a: Entry, b: Entry): boolean {
+  return (a.copyOf ?? a) === (b.copyOf ?? b)
 }
 
 export class LocalScope {
   readonly entries = new Map<string, Entry>()
   readonly pins = new Map<string, Entry>()
-  readonly includes: Include[] = []
-  /** The collections that were read whole. */
-  readonly used = new Set<string>()
+  readonly listings = new Map<string, Listing>()
   readonly results = new Map<string, Result>()
   readonly resources = new Map<string, Resource>()
-  readonly stream: Stream = { seq: 0, entries: new Map(), results: new Set(), resources: new Set() }
+  readonly stream: Stream = {
+    seq: 0,
+    entries: new Map(),
+    results: new Set(),
+    pruned: new Set(),
+    resources: new Set(),
+  }
 
   constructor(readonly parent: LocalScope | undefined) {}
 

@@ -21,6 +21,7 @@ export function replay(methods: Methods, { method, args: encoded, reply }: Journ
   if (method === 'get') learnValue(methods, scope, args, reply as Buffer | null)
   else if (method === 'rows') learnRows(methods, scope, args, reply as Args)
   else if (method === 'query') learnAnswer(methods, scope, args as never, reply as Args)
+  else if (method === 'serialize') new Selector(methods.lookup, scope).pinWanted(args)
   else if (method === 'flush') learnChunk(methods, scope, reply as never)
   else if (method === 'set' || method === 'put' || method === 'remove') {
     repeatWrite(methods, scope, method, args, reply as Args)
@@ -28,14 +29,16 @@ export function replay(methods: Methods, { method, args: encoded, reply }: Journ
 }
 
 function learnValue({ lookup }: Methods, scope: LocalScope, args: Args, text: Buffer | null) {
-  const entry = lookup.pin(scope, entryId('value', args.key))
+  const entry = lookup.find(scope, entryId('value', args.key))
   if (text) entry.content ??= { data: decodeValue(text) }
   entry.absent = !entry.content && !text
+  lookup.pin(scope, entry.id)
 }
 
-function learnRows({ lookup }: Methods, scope: LocalScope, args: Args, reply: Args) {
-  const entry = lookup.pin(scope, entryId('collection', args.collection))
-  scope.used.add(args.collection as string)
+function learnRows(methods: Methods, scope: LocalScope, args: Args, reply: Args) {
+  const entry = methods.lookup.find(scope, entryId('collection', args.collection))
+  if (entry.holder !== scope) scope.pins.set(entry.id, entry)
+  methods.transfers.markUsed(scope, args.collection as string)
   entry.version = reply.version as number
   if (reply.rules) entry.rules ??= decodeMembers(reply.rules as Args) as Rules
   if (entry.content || !reply.rows) return
@@ -44,9 +47,10 @@ function learnRows({ lookup }: Methods, scope: LocalScope, args: Args, reply: Ar
 }
 
 function learnAnswer(methods: Methods, scope: LocalScope, query: RequestQuery, reply: Args) {
-  const entry = methods.lookup.pin(scope, entryId('collection', query.from))
+  const entry = methods.lookup.find(scope, entryId('collection', query.from))
   const { data = null, total } = decodeMembers(reply)
   if (!entry.content) (entry.answers ??= []).push({ query, data, total: total as number })
+  methods.lookup.pin(scope, entry.id)
   methods.transfers.recordAnswer(scope, query, data)
 }
 
@@ -55,18 +59,8 @@ function learnChunk(
   scope: LocalScope,
   reply: { payload?: Buffer | null; parts?: Buffer[] },
 ) {
-  const selector = new Selector(lookup, scope)
   const bytes = reply.parts?.length ? Buffer.concat(reply.parts) : reply.payload
-  if (!bytes) return selector.noteShipped([], [])
-  const { collections, values = {}, resources = [], seq } = parsePayload<Payload>(bytes)
-  scope.stream.seq = seq! + 1
-  selector.noteShipped(
-    [
-      ...collections.map(({ id }) => ({ kind: 'collection' as const, name: id })),
-      ...Object.keys(values).map((name) => ({ kind: 'value' as const, name })),
-    ],
-    resources.map(({ id }) => id),
-  )
+  new Selector(lookup, scope).noteFlush(bytes ? parsePayload<Payload>(bytes) : undefined)
 }
 
 function repeatWrite(methods: Methods, scope: LocalScope, method: string, args: Args, reply: Args) {
@@ -77,7 +71,11 @@ function repeatWrite(methods: Methods, scope: LocalScope, method: string, args: 
   } catch (error) {
     if (!isScopedError(error, 'unavailable')) throw error
     // A change to rows that this worker never saw: the result is as unknown as they were.
-    scope.entries.set(id, { id, shared: false })
+    scope.entries.set(id, { id, holder: scope })
   }
-  if (reply.version !== undefined) scope.entries.get(id)!.version = reply.version as number
+  if (!reply.stored) return
+  const entry = scope.entries.get(id)!
+  entry.version = reply.version as number
+  // Those that it inherited from the root's entry of the same name.
+  if (reply.rules) entry.rules = decodeMembers(reply.rules as Args)
 }

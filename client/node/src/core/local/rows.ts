@@ -1,4 +1,4 @@
-import { keysOf, valueAt } from '../../browser/path.js'
+import { isObject, keysOf, valueAt } from '../../browser/path.js'
 import { ScopedError } from '../errors.js'
 import type { KeyedRow, Path, RowKey } from '../types/data.js'
 import type { Content } from './model.js'
@@ -49,6 +49,18 @@ export function without(id: string, base: Content, keys: readonly RowKey[]): Con
   const removed = new Set(keys)
   const kept = entriesOf(base).filter(({ key }) => !removed.has(key))
   return { ...contentOfEntries(id, kept), meta: base.meta, metaVersion: base.metaVersion }
+}
+
+/** The rows of a query's result, which with `one` is a single row or null. */
+export function rowsOf(data: unknown, one: boolean | undefined): unknown[] {
+  if (!one) return data as unknown[]
+  return data === null ? [] : [data]
+}
+
+/** Whether a redacted row still shows its key: at the path, or for a computed key anywhere. */
+export function showsKey(row: unknown, key: RowKey, path: Path | undefined): boolean {
+  if (path !== undefined) return keyAt(row, path) === key
+  return isObject(row) ? Object.values(row).some((part) => showsKey(part, key, path)) : row === key
 }
 
 function listOf(id: string, rows: unknown): unknown[] {

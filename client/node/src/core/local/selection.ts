@@ -1,9 +1,11 @@
 // Decides what a payload carries, and redacts it. The formats only arrange what this gives.
+import type { Payload } from '../../browser/payload.js'
+import { runQuery } from '../../browser/query.js'
 import { redact } from '../../browser/redact.js'
 import { ScopedError } from '../errors.js'
 import { entryId, type Kind, redacts } from '../scope/rules.js'
-import type { KeyedRow, Path, Redaction } from '../types/data.js'
-import type { FlushOptions, SerializeOptions } from '../types/payload.js'
+import type { Path, Redaction, RowKey } from '../types/data.js'
+import type { FlushOptions, IncludeOptions, SerializeOptions } from '../types/payload.js'
 import type { Lookup } from './lookup.js'
 import {
   type Content,
@@ -12,7 +14,10 @@ import {
   NotYet,
   type Resource,
   type Result,
+  sameVersion,
+  type Stream,
 } from './model.js'
+import { keyAt, rowsOf } from './rows.js'
 import { secretRefusal } from './transfers.js'
 
 export interface ShippedEntry {
@@ -30,8 +35,10 @@ export interface ShippedResult {
   id: string
   /** Redacted. */
   data: unknown
-  entries?: KeyedRow[]
-  keyPath?: Path
+  /** Whether `data` is one row, or null. */
+  one: boolean
+  /** Gives undefined if the rows are to be keyed by position. */
+  keys(): RowKey[] | undefined
   why: string
 }
 
@@ -43,9 +50,11 @@ export interface Selection {
 }
 
 interface Wanted {
+  id: string
   kind: Kind
   name: string
-  why: string
+  order: number
+  includes: IncludeOptions[]
 }
 
 export class Selector {
@@ -59,19 +68,26 @@ export class Selector {
   }
 
   forSerialize(options: SerializeOptions, mayWait: boolean): Selection {
-    const resources = this.resources()
-    const pending = resources.find((resource) => !resource.outcome)
-    const loading = this.included().find((wanted) => this.isLoading(wanted))
-    if (options.waitMs && (pending || loading)) {
-      if (mayWait) throw new NotYet()
-      const what = loading ? idOf(loading) : `resource "${pending!.id}"`
-      throw new ScopedError('timeout', `${what} was not ready in ${options.waitMs} ms`)
+    const { format, only, waitMs } = options
+    if (format === 'values' && only !== 'request') {
+      throw this.lookup.unknown("the root's values are not in this worker")
     }
-    const entries = this.wantedBy(options)
-      .filter((wanted) => this.isAllowedBy(options.only, wanted))
-      .map((wanted) => this.ship(wanted))
+    const wanted = this.pinWanted(options)
+    const resources = only === 'process' ? [] : this.resources()
+    const pending = resources.find((resource) => !resource.outcome)
+    const loading = wanted.find(({ id }) => this.isLoading(id))
+    if (waitMs !== undefined && (pending || loading)) {
+      if (mayWait) throw new NotYet()
+      const what = loading?.id ?? `resource "${pending!.id}"`
+      throw new ScopedError('timeout', `${what} was not ready within waitMs (${waitMs})`)
+    }
+    const entries = wanted
+      .filter(({ id }) => only === undefined || !this.find(id).holder === (only === 'process'))
+      .filter(({ kind }) => format !== 'values' || kind === 'value')
+      .map((part) => this.ship(part))
     const carried = new Map(entries.map((shipped) => [shipped.entry.id, shipped]))
-    const results = options.queries === false ? [] : this.shipResults(this.results(), carried)
+    const withResults = options.queries !== false && only !== 'process'
+    const results = withResults ? this.shipResults(this.results(), carried) : []
     const ended = resources.filter((resource) => resource.outcome) as Selection['resources']
     return { entries, results, resources: ended, warnings: this.changesSinceShipped() }
   }
@@ -79,139 +95,160 @@ export class Selector {
   /** Also takes what it selects as shipped, once nothing can fail any more. */
   forFlush({ order, end }: FlushOptions): Selection & { pending: number } {
     const { stream } = this.scope
-    const entries = this.included()
-      .filter((wanted) => !stream.entries.has(idOf(wanted)))
-      .filter((wanted) => end || this.lookup.exists(this.find(wanted)))
-      .map((wanted) => this.ship(wanted))
+    const entries = this.pinWanted({})
+      .filter(({ id }) => !stream.entries.has(id) && (end || this.lookup.exists(this.find(id))))
+      .map((part) => this.ship(part))
     const carried = new Map(stream.entries)
     for (const { entry, whole } of entries) carried.set(entry.id, { entry, whole })
-    const fresh = this.results().filter((result) => !stream.results.has(result))
-    const results = this.shipResults(fresh, carried)
+    const fresh = this.results().filter((result) => !stream.results.has(result.id))
+    const results = this.shipResults(fresh, carried, stream.pruned)
     const unshipped = this.resources().filter(({ id }) => !stream.resources.has(id))
     const resources = dueResources(unshipped, order, end)
 
     stream.entries = carried
-    for (const result of fresh) stream.results.add(result)
+    for (const { id } of results) stream.results.add(id)
     for (const { id } of resources) stream.resources.add(id)
     const pending = unshipped.length - resources.length
     return { entries, results, resources, warnings: this.changesSinceShipped(), pending }
   }
 
-  /** Takes note of a chunk that the daemon made. */
-  noteShipped(entries: Omit<Wanted, 'why'>[], resourceIds: string[]): void {
+  /** Takes note of a flush that the daemon answered. */
+  noteFlush(chunk: Payload | undefined): void {
     const { stream } = this.scope
-    for (const wanted of entries) {
-      const entry = this.lookup.pin(this.scope, idOf(wanted))
+    this.pinWanted({})
+    const ids = [
+      ...(chunk?.collections ?? []).map(({ id }) => entryId('collection', id)),
+      ...Object.keys(chunk?.values ?? {}).map((key) => entryId('value', key)),
+    ]
+    for (const id of ids) {
+      const entry = this.find(id)
       const rules = this.lookup.knownRulesOf(entry)
-      const whole = Boolean(rules && ![...rules, ...this.includesOf(wanted)].some(redacts))
-      stream.entries.set(entry.id, { entry, whole })
+      const whole = rules !== undefined && ![rules, ...this.includesOf(id)].some(redacts)
+      stream.entries.set(id, { entry, whole })
     }
-    for (const result of this.results()) stream.results.add(result)
-    for (const id of resourceIds) stream.resources.add(id)
+    for (const { id } of chunk?.liveQueries ?? []) stream.results.add(id)
+    for (const result of this.results()) stream.pruned.add(result)
+    for (const { id } of chunk?.resources ?? []) stream.resources.add(id)
+    if (chunk) stream.seq = chunk.seq! + 1
   }
 
-  private wantedBy({ format, collections = 'included', only }: SerializeOptions): Wanted[] {
-    if (format === 'values') return this.visibleValues(only)
-    const wanted = this.included().filter(({ kind }) => kind === 'value' || collections !== 'none')
-    for (const name of collections === 'used' ? this.scope.used : []) {
-      const used: Wanted = { kind: 'collection', name, why: 'used' }
-      if (this.includesOf(used).length === 0 && !this.isSecret(this.find(used))) wanted.push(used)
+  /** The entries that the options ask for, in order, less the secrets that were not included. */
+  pinWanted({ format, collections = 'included' }: SerializeOptions): Wanted[] {
+    const wanted = new Map<string, Wanted>()
+    for (const holder of this.lineage) {
+      for (const [id, { kind, name, order, used, includes }] of holder.listings) {
+        const isIncluded = includes.length > 0 && (kind === 'value' || collections !== 'none')
+        if (!isIncluded && !(used && collections === 'used' && holder === this.scope)) continue
+        const first = Math.min(order, wanted.get(id)?.order ?? order)
+        wanted.set(id, { id, kind, name, order: first, includes: this.includesOf(id) })
+      }
+      for (const id of format === 'values' ? holder.entries.keys() : []) {
+        if (!id.startsWith('value ') || wanted.has(id)) continue
+        const name = JSON.parse(id.slice('value '.length))
+        wanted.set(id, { id, kind: 'value', name, order: 0, includes: this.includesOf(id) })
+      }
     }
-    return wanted
+    return [...wanted.values()].sort(byOrder).filter(({ id, includes }) => {
+      if (!this.lookup.hides(this.find(id))) return this.lookup.pin(this.scope, id)
+      if (includes.length > 0) throw secretRefusal(this.find(id))
+    })
   }
 
-  private visibleValues(only: SerializeOptions['only']): Wanted[] {
-    if (only !== 'request') throw this.lookup.unknown("the root's values are not in this worker")
-    const ids = new Set(this.lineage.flatMap((scope) => [...scope.entries.keys()]))
-    return [...ids]
-      .filter((id) => id.startsWith('value '))
-      .map((id): Wanted => ({ kind: 'value', name: JSON.parse(id.slice(6)), why: 'visible' }))
-      .filter((wanted) => !this.isSecret(this.find(wanted)))
+  private includesOf(id: string): IncludeOptions[] {
+    return this.lineage.flatMap((scope) => scope.listings.get(id)?.includes ?? [])
   }
 
-  private included(): Wanted[] {
-    const includes = this.lineage.flatMap((scope) => scope.includes)
-    const distinct = new Map(includes.map((include) => [idOf(include), include]))
-    return [...distinct.values()].map(({ kind, name }) => ({ kind, name, why: 'included' }))
-  }
-
-  private includesOf({ kind, name }: Omit<Wanted, 'why'>) {
-    const includes = this.lineage.flatMap((scope) => scope.includes)
-    return includes.filter((include) => include.kind === kind && include.name === name)
-  }
-
+  /** Of two with one id, the nearer scope's counts. */
   private results(): Result[] {
-    const latest = new Map(this.lineage.flatMap((scope) => [...scope.results]))
-    return [...latest.values()].filter((result) => result.transfer !== 'never')
+    const all = this.lineage.flatMap((scope) => [...scope.results])
+    return [...new Map(all.filter(([, { transfer }]) => transfer !== 'never')).values()].sort(
+      byOrder,
+    )
   }
 
   private resources(): Resource[] {
-    return [...new Map(this.lineage.flatMap((scope) => [...scope.resources])).values()]
+    return [...new Map(this.lineage.flatMap((scope) => [...scope.resources])).values()].sort(
+      byOrder,
+    )
   }
 
-  private find(wanted: Wanted): Entry {
-    return this.lookup.find(this.scope, idOf(wanted))
+  private find(id: string): Entry {
+    return this.lookup.find(this.scope, id)
   }
 
-  private isLoading(wanted: Wanted): boolean {
-    const load = this.lookup.loadOf(this.find(wanted))
+  private isLoading(id: string): boolean {
+    const load = this.lookup.loadOf(this.find(id))
     return Boolean(load && !load.settled && !load.loaded)
   }
 
-  private isAllowedBy(only: SerializeOptions['only'], wanted: Wanted): boolean {
-    return only === undefined || this.find(wanted).shared === (only === 'process')
-  }
-
-  private isSecret(entry: Entry): boolean {
-    return this.lookup.rulesOf(entry).some((rules) => rules.secret)
-  }
-
-  private ship(wanted: Wanted): ShippedEntry {
-    const entry = this.lookup.pin(this.scope, idOf(wanted))
+  private ship({ id, kind, name, includes }: Wanted): ShippedEntry {
+    const entry = this.find(id)
     const content = { ...this.lookup.contentOf(entry) }
-    if (this.isSecret(entry)) throw secretRefusal(entry)
     const own = this.lookup.rulesOf(entry)
-    const includes = this.includesOf(wanted)
-    const rules: Redaction[] = [...own, ...includes]
+    const rules = [own, ...includes]
     content.data = redact(content.data, rules)
-    if (includes.some((include) => !include.meta)) content.meta = content.metaVersion = undefined
-    return { ...wanted, entry, content, whole: !rules.some(redacts), keyPath: own[0]!.key }
+    if (includes.some((include) => !include.meta)) {
+      content.meta = content.metaVersion = content.metadata = undefined
+    }
+    const why = includes.length > 0 ? 'included' : 'used'
+    return { kind, name, entry, content, whole: !rules.some(redacts), keyPath: own.key, why }
   }
 
   private shipResults(
     results: Result[],
-    carried: LocalScope['stream']['entries'],
+    carried: Stream['entries'],
+    pruned?: Set<Result>,
   ): ShippedResult[] {
-    const isCovered = (entry: Entry) => {
-      return carried.get(entry.id)?.entry === entry && carried.get(entry.id)!.whole
+    const isCovered = ([name, version]: [string, Entry | undefined]) => {
+      const shipped = carried.get(entryId('collection', name))
+      return shipped?.whole && (!version || sameVersion(version, shipped.entry))
     }
-    return results.flatMap(({ id, data, entries, transfer, deps, query }) => {
-      const rules: Redaction[] = []
-      for (const [name, computedFrom] of deps) {
-        const current = this.lookup.find(this.scope, computedFrom.id)
-        const versions =
-          current.shared && current !== computedFrom ? [computedFrom] : [computedFrom, current]
-        for (const entry of versions) {
-          if (this.isSecret(entry)) throw secretRefusal(entry)
-          if (query) rules.push(...this.lookup.rulesOf(entry))
-        }
-        if (query) rules.push(...this.includesOf({ kind: 'collection', name }))
-      }
-      if (transfer === 'auto' && deps.size > 0 && [...deps.values()].every(isCovered)) return []
-      const keyPath = query && this.lookup.rulesOf(deps.get(query.from)!)[0]!.key
-      return [{ id, data: redact(data, rules), entries, keyPath, why: transfer }]
+    return results.flatMap((result) => {
+      const { id, transfer, deps, query } = result
+      const sources = [...deps].flatMap(([name, version]) => {
+        const visible = this.find(entryId('collection', name))
+        return query ? [version!, visible] : [visible]
+      })
+      const secret = sources.find((entry) => this.lookup.hides(entry))
+      if (secret) throw secretRefusal(secret)
+      if (pruned?.has(result)) return []
+      if (transfer === 'auto' && deps.size > 0 && [...deps].every(isCovered)) return []
+      // A source whose rules are not known could be secret.
+      const own = sources
+        .filter((entry) => !entry.absent)
+        .map((entry) => this.lookup.rulesOf(entry))
+      const rules: Redaction[] = query ? [...own, ...this.includesOf(sources[0]!.id)] : []
+      const data = redact(result.data, rules)
+      const keys = () => this.keysOf(result, data, rules.some(redacts))
+      return [{ id, data, one: Boolean(query?.one), keys, why: `transfer is ${transfer}` }]
     })
+  }
+
+  /** The keys that a result's rows have in its source. Under redaction, only if they all show. */
+  private keysOf({ entries, query, deps }: Result, data: unknown, isRedacted: boolean) {
+    if (!query) return entries?.map(({ key }) => key)
+    const source = deps.get(query.from)!
+    const path = this.lookup.rulesOf(source).key
+    if (isRedacted || (!source.content && !query.select)) {
+      const keys =
+        path === undefined ? [null] : rowsOf(data, query.one).map((row) => keyAt(row, path))
+      return keys.includes(null) ? undefined : (keys as RowKey[])
+    }
+    const { data: rows, keys } = this.lookup.contentOf(source)
+    const keyOf = new Map((rows as unknown[]).map((row, at) => [row, keys?.[at]]))
+    const matches = runQuery(rows as unknown[], { ...query, select: undefined }).data
+    return keys && rowsOf(matches, query.one).map((row) => keyOf.get(row)!)
   }
 
   private changesSinceShipped(): string[] {
     return [...this.scope.stream.entries]
-      .filter(([id, { entry }]) => this.lookup.find(this.scope, id) !== entry)
+      .filter(([id, { entry }]) => !sameVersion(this.find(id), entry))
       .map(([id]) => `${id} changed after it was shipped`)
   }
 }
 
-function idOf({ kind, name }: Omit<Wanted, 'why'>): string {
-  return entryId(kind, name)
+function byOrder(a: { order: number }, b: { order: number }): number {
+  return a.order - b.order
 }
 
 function dueResources(
@@ -220,7 +257,7 @@ function dueResources(
   end: boolean | undefined,
 ): Selection['resources'] {
   const rank = (resource: Resource) =>
-    order === 'declared' ? resource.startOrder : (resource.endOrder ?? 2 ** 53)
+    order === 'declared' ? resource.order : (resource.endOrder ?? 2 ** 53)
   const queue = unshipped.toSorted((a, b) => rank(a) - rank(b))
   const firstPending = queue.findIndex((resource) => !resource.outcome)
   const due = end || firstPending < 0 ? queue : queue.slice(0, firstPending)

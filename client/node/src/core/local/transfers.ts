@@ -2,11 +2,11 @@
 import { runQuery } from '../../browser/query.js'
 import { messageOf, ScopedError } from '../errors.js'
 import { encodeValue } from '../json.js'
-import { entryId } from '../scope/rules.js'
+import { entryId, type Kind } from '../scope/rules.js'
 import type { PutQueryOptions, RequestQuery } from '../types/data.js'
 import type { IncludeOptions } from '../types/payload.js'
 import type { Lookup } from './lookup.js'
-import type { Entry, LocalScope, Result } from './model.js'
+import type { Entry, Listing, LocalScope, Result } from './model.js'
 import { contentOfEntries, entriesOf } from './rows.js'
 
 type IncludeArgs = IncludeOptions & { collection?: string; value?: string }
@@ -25,8 +25,13 @@ export class Transfers {
     const name = (collection ?? value)!
     this.refuseSecret(this.lookup.find(scope, entryId(kind, name)))
     this.lookup.pin(scope, entryId(kind, name))
-    scope.includes.push({ kind, name, omit, pick, meta })
+    const listing = this.listing(scope, kind, name)
+    if (listing.includes.push({ omit, pick, meta }) === 1) listing.order = ++this.order
     return true
+  }
+
+  markUsed(scope: LocalScope, collection: string): void {
+    this.listing(scope, 'collection', collection).used = true
   }
 
   query(scope: LocalScope, query: RequestQuery): { data: Buffer; total: number } {
@@ -48,17 +53,20 @@ export class Transfers {
   recordAnswer(scope: LocalScope, query: RequestQuery, data: unknown): void {
     const { id, from, transfer = 'never' } = query
     if (id === undefined) return
-    const deps = new Map([[from, this.lookup.pin(scope, entryId('collection', from))]])
-    this.record(scope, { id, data, transfer, deps, query })
-    if (transfer === 'auto' && !query.where && !query.select) scope.used.add(from)
+    const source = this.lookup.pin(scope, entryId('collection', from))
+    if (transfer !== 'never') this.refuseSecret(source)
+    this.record(scope, { id, data, transfer, deps: new Map([[from, source]]), query })
+    if (transfer === 'auto' && !query.where && !query.select) this.markUsed(scope, from)
   }
 
   putQuery(scope: LocalScope, args: PutQueryArgs): true {
     const { id, transfer = 'auto' } = args
     const content = args.entries ? contentOfEntries(`query ${id}`, args.entries) : undefined
-    const deps = new Map<string, Entry>()
-    for (const name of args.deps ?? []) {
-      deps.set(name, this.lookup.pin(scope, entryId('collection', name)))
+    const deps: Result['deps'] = new Map()
+    for (const name of transfer === 'never' ? [] : (args.deps ?? [])) {
+      const entry = this.lookup.find(scope, entryId('collection', name))
+      this.refuseSecret(entry)
+      deps.set(name, this.lookup.exists(entry) ? this.lookup.pin(scope, entry.id) : undefined)
     }
     const data = content ? content.data : args.data
     this.record(scope, { id, data, entries: content && entriesOf(content), transfer, deps })
@@ -66,7 +74,9 @@ export class Transfers {
   }
 
   startResource(scope: LocalScope, { id }: { id: string }): true {
-    if (!scope.resources.has(id)) scope.resources.set(id, { id, startOrder: ++this.order })
+    if (scope.resources.has(id))
+      throw new ScopedError('conflict', `resource "${id}" has already started`)
+    scope.resources.set(id, { id, order: ++this.order })
     return true
   }
 
@@ -75,22 +85,32 @@ export class Transfers {
     if (error !== undefined && data !== undefined) {
       throw new ScopedError('invalid_argument', 'resource.end takes data or an error')
     }
-    this.startResource(scope, args)
-    const resource = scope.resources.get(id)!
+    const resource = scope.resources.get(id)
+    if (!resource) throw new ScopedError('not_found', `resource "${id}" was not started`)
     if (resource.outcome) throw new ScopedError('conflict', `resource "${id}" has already ended`)
     resource.outcome = error === undefined ? { data } : { error }
     resource.endOrder = ++this.order
     return true
   }
 
-  private record(scope: LocalScope, result: Result): void {
-    if (result.transfer !== 'never') result.deps.forEach((entry) => this.refuseSecret(entry))
-    scope.results.set(result.id, result)
+  private listing(scope: LocalScope, kind: Kind, name: string): Listing {
+    const id = entryId(kind, name)
+    if (!scope.listings.has(id)) {
+      scope.listings.set(id, { kind, name, order: ++this.order, used: false, includes: [] })
+    }
+    return scope.listings.get(id)!
+  }
+
+  /** A result that is not transferred still replaces an earlier one. */
+  private record(scope: LocalScope, result: Omit<Result, 'order'>): void {
+    const earlier = scope.results.get(result.id)
+    if (result.transfer === 'never' && !earlier) return
+    scope.results.set(result.id, { ...result, order: earlier?.order ?? ++this.order })
   }
 
   /** Where the rules are not known yet, the payload checks again. */
   private refuseSecret(entry: Entry): void {
-    if (this.lookup.knownRulesOf(entry)?.some((rules) => rules.secret)) throw secretRefusal(entry)
+    if (this.lookup.hides(entry)) throw secretRefusal(entry)
   }
 }
 

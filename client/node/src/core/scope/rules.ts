@@ -1,3 +1,4 @@
+import { pathList } from '../../browser/redact.js'
 import type { Path, Redaction } from '../types/data.js'
 
 export type Kind = 'collection' | 'value'
@@ -15,12 +16,30 @@ export function entryId(kind: Kind, name: unknown): string {
 
 /** The rules after a write: it keeps those that it does not name, and an empty list clears one. */
 export function rulesAfter(before: Rules | undefined, write: Rules): Rules {
-  const { secret = before?.secret, omit = before?.omit, pick = before?.pick } = write
+  const paths = (list: 'omit' | 'pick') => {
+    if (!write[list]) return before?.[list]
+    return write[list].length > 0 ? write[list] : undefined
+  }
   return {
-    secret: secret || undefined,
-    omit: omit?.length ? omit : undefined,
-    pick: pick?.length ? pick : undefined,
+    secret: (write.secret ?? before?.secret) || undefined,
+    omit: paths('omit'),
+    pick: paths('pick'),
     key: write.key ?? before?.key,
+  }
+}
+
+/** The first rules, narrowed to what the second allow too. */
+export function narrowed(first: Rules, second: Rules | undefined): Rules {
+  if (!second) return first
+  const leadsTo = (start: string[], path: string[]) => start.every((key, at) => key === path[at])
+  const within = (paths: unknown, starts: unknown) =>
+    pathList(paths).filter((path) => pathList(starts).some((start) => leadsTo(start, path)))
+  const [a, b] = [first.pick, second.pick]
+  return {
+    secret: first.secret || second.secret,
+    omit: first.omit && second.omit ? [...first.omit, ...second.omit] : (first.omit ?? second.omit),
+    pick: a && b ? [...within(a, b), ...within(b, a)] : (a ?? b),
+    key: first.key,
   }
 }
 

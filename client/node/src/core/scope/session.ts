@@ -86,8 +86,9 @@ export class SessionCall<Result> extends Call<Result> implements JournalRecord {
   }
 
   override succeed(reply: unknown): void {
-    if (!this.local && this.method !== 'serialize') {
-      this.reply = reply
+    if (!this.local) {
+      if (this.method === 'serialize') this.bytes = 0
+      else this.reply = reply
       this.session.record(this)
     }
     super.succeed(reply)

@@ -89,11 +89,11 @@ export class SharedLoad {
     })
   }
 
+  /** What is written under the lease is pinned, even if it is not stored. */
   private async fill(lease: RenewedLease): Promise<void> {
     const { loaded, stored } = await this.loadAndStore(lease)
     this.loaded = loaded
     if (stored) this.pinnedRules = this.declared
-    else if (!this.session.link.loss && !(await this.isVisible())) await this.keepToRequest(loaded)
   }
 
   private async loadAndStore(lease: RenewedLease): Promise<{ loaded: Loaded; stored: boolean }> {
@@ -112,17 +112,6 @@ export class SharedLoad {
       void lease.release({ error: messageOf(error) })
       throw error
     }
-  }
-
-  /** A write under a lease that the daemon has forgotten pins nothing. */
-  private async isVisible(): Promise<boolean> {
-    const { session, name } = this
-    const scope = session.handle
-    if (this.kind === 'value') return (await session.call('get', { scope, key: name })) !== null
-    return session.call('query', { scope, from: name, limit: 0 }).then(
-      () => true,
-      (error) => (isScopedError(error, 'not_found') ? false : Promise.reject(error)),
-    )
   }
 
   /** It counts as personal: a page made from it would follow nothing, and so never go stale. */
