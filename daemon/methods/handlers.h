@@ -29,8 +29,8 @@ handler_fn handle_stats;
 /* Reads a collection through the call's scope, or fails with `not_found`. */
 bool call_read_collection(struct call *call, struct entry **entry);
 
-/* With `rules: true`, adds the entry's secrecy, redaction and key path to the result. */
-void field_rules(struct call *call, struct nest *result, const struct entry *entry);
+/* Adds the entry's secrecy, redaction and key path to the result. */
+void field_rules(struct nest *result, const struct entry *entry);
 
 /* Fills the draft's text and index from the argument `entries`. */
 bool draft_from_entries(struct call *call, struct entry *draft);

@@ -58,7 +58,9 @@ bool handle_acquire(struct call *call) {
     struct nest result = turn_reply(call, &turn, &call->gateway->tally.entries);
     if (is_served) {
         field_uint(&result, "version", entry->version);
-        field_rules(call, &result, entry);
+    }
+    if (is_served && arg_bool(call, ARG_WITH_RULES, false)) {
+        field_rules(&result, entry);
     }
     return true;
 }

@@ -252,7 +252,7 @@ static void describe_page(struct store *store, struct nest *list, const struct c
     field_uint(&map, "status", cached->page->status);
     field_uint(&map, "ageMs", store->now - cached->life.stored_at);
     field_uint(&map, "freshMs", fresh_until - store->now);
-    field_uint(&map, "staleMs", cached->life.gone_at - fresh_until);
+    field_uint(&map, "staleMs", cached_gone_at(store, cached) - fresh_until);
     field_uint(&map, "bytes", cached->page->body.bytes->size);
     field_uint(&map, "hits", cached->hits);
     struct nest follows = pack_array(nest_field(&map, "follows"));
@@ -262,9 +262,9 @@ static void describe_page(struct store *store, struct nest *list, const struct c
             struct nest follow = describe_name(&follows, tie_name(tie));
             bool is_absent = name_is_entry(tie_name(tie)) && !tie->was_present;
             field_string(&follow, "state",
-                         tie_staleness(store, tie) != FRESH ? "changed"
-                         : is_absent                        ? "absent"
-                                                            : "current");
+                         tie_freshness(store, tie).staleness != FRESH ? "changed"
+                         : is_absent                                  ? "absent"
+                                                                      : "current");
         }
     }
 }

@@ -156,7 +156,7 @@ static bool read_serialize_options(struct call *call, struct payload_options *op
     return is_good;
 }
 
-bool handle_serialize(struct call *call) {
+static bool serialize(struct call *call) {
     AUTO_REQUEST(request);
     struct payload *payload = &request.payload;
     struct payload_options options;
@@ -173,6 +173,20 @@ bool handle_serialize(struct call *call) {
     }
     return payload_write(payload, &call->fault) &&
            payload_reply(call, payload, buffer_slice(&request.have));
+}
+
+bool handle_serialize(struct call *call) {
+    if (!scope_is_root(call->scope)) {
+        return serialize(call);
+    }
+    /* The root includes nothing and pins nothing, so it gives what an empty request would. */
+    struct scope viewer;
+    scope_init_viewer(&viewer, call->scope);
+    call->scope = &viewer;
+    bool is_good = serialize(call);
+    slots_free(call->store, &viewer);
+    call->scope = viewer.parent;
+    return is_good;
 }
 
 static bool has_news(const struct payload *payload) {

@@ -19,10 +19,7 @@ bool call_read_collection(struct call *call, struct entry **entry) {
                                scope_id(call->scope).text, name_label(&call->target).text);
 }
 
-void field_rules(struct call *call, struct nest *result, const struct entry *entry) {
-    if (!arg_bool(call, ARG_WITH_RULES, false)) {
-        return;
-    }
+void field_rules(struct nest *result, const struct entry *entry) {
     struct nest rules = pack_map(nest_field(result, "rules"));
     if (entry->secret) {
         field_bool(&rules, "secret", true);
@@ -50,6 +47,8 @@ bool handle_rows(struct call *call) {
     }
     field_blob(&result, "meta", entry->meta);
     field_blob(&result, "metaVersion", entry->meta_version);
-    field_rules(call, &result, entry);
+    if (arg_bool(call, ARG_WITH_RULES, false)) {
+        field_rules(&result, entry);
+    }
     return true;
 }

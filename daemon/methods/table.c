@@ -15,7 +15,7 @@ static const struct method METHODS[] = {
                   ENTRY_OPTIONS}},
     {"include", handle_include, WRITES | NOT_ON_ROOT, .required = {ARG_SCOPE},
      .optional = {ARG_COLLECTION, ARG_VALUE_KEY, ARG_OMIT, ARG_PICK, ARG_WITH_META}},
-    {"serialize", handle_serialize, NOT_ON_ROOT, .required = {ARG_SCOPE},
+    {"serialize", handle_serialize, .required = {ARG_SCOPE},
      .optional = {ARG_HAVE, ARG_SCRIPT, ARG_FORMAT, ARG_COLLECTIONS, ARG_ONLY, ARG_QUERIES,
                   ARG_MAX_BYTES, ARG_EXPLAIN, ARG_WAIT_MS}},
     {"dispose", handle_dispose, FINDS_OWN_SCOPE, .required = {ARG_SCOPE}},

@@ -72,9 +72,11 @@ static struct life life_for(struct call *call, bool is_edit) {
         return life_of(call->store, arg_uint(call, ARG_TTL_MS, NEVER),
                        arg_uint(call, ARG_STALE_MS, 0));
     }
-    struct life life = cached->life;
-    life.softened = cached_freshness(call->store, cached).staleness == STALE_BY_INVALIDATION;
-    return life;
+    if (cached_freshness(call->store, cached).staleness == STALE_BY_INVALIDATION) {
+        /* The edit gets new ties, which would not remember it. */
+        cache_soften(call->store, cached);
+    }
+    return cached->life;
 }
 
 static bool commit(struct call *call, struct entry *draft, bool refused, bool is_edit,
@@ -93,6 +95,10 @@ static bool commit(struct call *call, struct entry *draft, bool refused, bool is
 
 /* The version and count are those of what the scope sees afterwards, stored or not. */
 static bool commit_and_reply(struct call *call, struct entry *draft, bool refused, bool is_edit) {
+    const struct entry *shadowed =
+        call->is_notification ? NULL : scope_peek(call->store, call->scope, &call->target);
+    bool inherits_rules = shadowed && shadowed->depth == 0 && !scope_is_root(call->scope) &&
+                          (shadowed->secret || shadowed->omit || shadowed->pick);
     bool stored;
     if (!commit(call, draft, refused, is_edit, &stored)) {
         return false;
@@ -109,6 +115,10 @@ static bool commit_and_reply(struct call *call, struct entry *draft, bool refuse
     }
     if (entry && entry->index) {
         field_uint(&result, "count", rowset_count(entry->index));
+    }
+    if (entry && inherits_rules) {
+        /* A client that may have to build this payload itself cannot know them otherwise. */
+        field_rules(&result, entry);
     }
     return true;
 }

@@ -8,7 +8,7 @@
 enum {
     MOST_VECTORS = 64,
     /* Large replies then leave in fewer writes. The kernel caps this at its wmem_max. */
-    SEND_BUFFER_BYTES = 2 << 20,
+    SEND_BUFFER_BYTES = 1 << 20,
 };
 
 static void on_ready(uv_poll_t *poll, int status, int events);

@@ -20,10 +20,10 @@ void cache_init(struct cache *cache) {
 }
 
 struct life life_of(const struct store *store, uint64_t ttl_ms, uint64_t stale_ms) {
-    if (ttl_ms == NEVER) {
-        return (struct life){store->now, NEVER, NEVER, false};
-    }
-    return (struct life){store->now, store->now + ttl_ms, store->now + ttl_ms + stale_ms, false};
+    uint64_t now = store->now;
+    return ttl_ms == NEVER
+               ? (struct life){now, NEVER, NEVER, 0, false}
+               : (struct life){now, now + ttl_ms, now + ttl_ms + stale_ms, stale_ms, false};
 }
 
 static enum memory_kind kind_for(const struct name *name) {
@@ -94,6 +94,10 @@ struct cached *cache_put(struct store *store, struct cache_write write, struct f
 void cache_remove(struct store *store, struct cached *cached) {
     struct cache *cache = &store->cache;
     struct purges *purges = &store->purges;
+    struct group *followers = cached->entry ? group_find(store, &cached->named.name) : NULL;
+    if (followers) {
+        followers->lapsed_at = earlier(store->now, cached_freshness(store, cached).since);
+    }
     if (purges->name_cursor == cached) {
         purges->name_cursor = cache_next(store, cached);
     }
@@ -141,7 +145,7 @@ static bool was_invalidated(const struct store *store, const struct cached *cach
 }
 
 bool cached_is_alive(const struct store *store, const struct cached *cached) {
-    return store->now < cached->life.gone_at && !was_invalidated(store, cached);
+    return store->now < cached_gone_at(store, cached) && !was_invalidated(store, cached);
 }
 
 static void reap(struct store *store, struct cached *cached) {
@@ -154,6 +158,11 @@ struct cached *cache_find(struct store *store, const struct name *name) {
     if (cached && !cached_is_alive(store, cached)) {
         reap(store, cached);
         return NULL;
+    }
+    /* A group knows only its latest change, so the end that follows from this one is fixed now. */
+    if (cached && cached->page && cached_freshness(store, cached).staleness == STALE_BY_CHANGE) {
+        cached->life.gone_at = cached_gone_at(store, cached);
+        timer_set(&store->cache.expiry, &cached->expiry, cached->life.gone_at);
     }
     return cached;
 }
@@ -187,35 +196,52 @@ struct cached *cache_next(const struct store *store, const struct cached *cached
     return cached_of(tree_seek(&store->cache.by_name, &cached->by_name, false));
 }
 
-enum staleness tie_staleness(const struct store *store, const struct tie *tie) {
+struct freshness tie_freshness(const struct store *store, const struct tie *tie) {
+    const struct name *name = tie_name(tie);
     if (tie->group->stale_seq > tie->cached->seq) {
-        return tie_name(tie)->kind == NAME_TAG ? STALE_BY_INVALIDATION : STALE_BY_CHANGE;
+        enum staleness staleness = name->kind == NAME_TAG ? STALE_BY_INVALIDATION : STALE_BY_CHANGE;
+        return (struct freshness){staleness, tie->group->stale_at, name};
     }
-    if (name_is_entry(tie_name(tie)) && tie->was_present) {
-        const struct cached *followed = find_any(store, tie_name(tie));
-        if (!followed || cached_is_stale(store, followed)) {
-            return STALE_BY_OLD_DATA;
-        }
+    uint64_t since = NEVER;
+    if (name_is_entry(name) && tie->was_present) {
+        const struct cached *followed = find_any(store, name);
+        since = followed ? cached_freshness(store, followed).since : tie->group->lapsed_at;
     }
-    return FRESH;
+    return (struct freshness){since == NEVER ? FRESH : STALE_BY_OLD_DATA, since, name};
 }
 
 struct freshness cached_freshness(const struct store *store, const struct cached *cached) {
-    struct freshness freshness = {FRESH, NULL};
+    const struct life *life = &cached->life;
+    struct freshness found = {FRESH, NEVER, NULL};
+    if (store->now >= life->fresh_until) {
+        found.staleness = life->softened ? STALE_BY_INVALIDATION : STALE_BY_AGE;
+        found.since = life->fresh_until;
+    }
     for (size_t i = 0; i < cached->tie_count; i++) {
-        enum staleness staleness = tie_staleness(store, &cached->ties[i]);
-        /* Old data may turn fresh again, so a cause that is final comes first. */
-        if (staleness == STALE_BY_OLD_DATA) {
-            freshness = (struct freshness){staleness, tie_name(&cached->ties[i])};
-        } else if (staleness != FRESH) {
-            return (struct freshness){staleness, tie_name(&cached->ties[i])};
-        }
+        struct freshness tied = tie_freshness(store, &cached->ties[i]);
+        /* The most telling cause is named, and the earliest time counts. */
+        uint64_t since = earlier(found.since, tied.since);
+        found = tied.staleness >= found.staleness && tied.staleness != FRESH ? tied : found;
+        found.since = since;
     }
-    if (cached->life.softened) {
-        return (struct freshness){STALE_BY_INVALIDATION, NULL};
+    return found;
+}
+
+uint64_t cached_gone_at(const struct store *store, const struct cached *cached) {
+    const struct life *life = &cached->life;
+    uint64_t since = cached_expires(cached) ? cached_freshness(store, cached).since : NEVER;
+    if (since == NEVER) {
+        return life->gone_at;
     }
-    return store->now < cached->life.fresh_until ? freshness
-                                                 : (struct freshness){STALE_BY_AGE, NULL};
+    return earlier(life->gone_at,
+                   (since > life->stored_at ? since : life->stored_at) + life->stale_ms);
+}
+
+void cache_soften(struct store *store, struct cached *cached) {
+    cached->life.softened = true;
+    cached->life.fresh_until = earlier(cached->life.fresh_until, store->now);
+    cached->life.gone_at = cached_gone_at(store, cached);
+    timer_set(&store->cache.expiry, &cached->expiry, cached->life.gone_at);
 }
 
 size_t cached_sole_bytes(const struct cached *cached) {

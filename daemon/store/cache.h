@@ -10,7 +10,8 @@ struct life {
     uint64_t stored_at;
     uint64_t fresh_until;
     uint64_t gone_at;
-    bool softened; /* stale since a soft invalidation */
+    uint64_t stale_ms; /* how long it is served once it has turned stale, for whatever reason */
+    bool softened;     /* stale since a soft invalidation */
 };
 
 /* Holds an entry or a page. A write makes a new one, so its ties never change. */
@@ -31,16 +32,18 @@ struct cached {
     struct tie ties[];
 };
 
+/* From the least telling cause to the most. */
 enum staleness {
     FRESH,
+    STALE_BY_OLD_DATA, /* something that it follows is stale or has expired; that may pass */
     STALE_BY_AGE,
     STALE_BY_INVALIDATION,
-    STALE_BY_CHANGE,   /* of something that it follows */
-    STALE_BY_OLD_DATA, /* something that it follows is stale, or has expired */
+    STALE_BY_CHANGE, /* of something that it follows */
 };
 
 struct freshness {
     enum staleness staleness;
+    uint64_t since;           /* NEVER while it is fresh */
     const struct name *cause; /* the tag or the followed name, if there is one */
 };
 
@@ -84,7 +87,13 @@ struct cached *cache_next(const struct store *store, const struct cached *cached
 bool cached_is_alive(const struct store *store, const struct cached *cached);
 
 struct freshness cached_freshness(const struct store *store, const struct cached *cached);
-enum staleness tie_staleness(const struct store *store, const struct tie *tie);
+struct freshness tie_freshness(const struct store *store, const struct tie *tie);
+
+/* When it goes, as things stand: `stale_ms` after it turned stale, or sooner. */
+uint64_t cached_gone_at(const struct store *store, const struct cached *cached);
+
+/* Makes it stale from now, without lengthening its life. */
+void cache_soften(struct store *store, struct cached *cached);
 
 /* The bytes that removing it would free. */
 size_t cached_sole_bytes(const struct cached *cached);

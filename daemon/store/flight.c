@@ -13,6 +13,7 @@ enum {
     FIRST_BACKOFF_MS = 1000,
     LONGEST_BACKOFF_MS = 30000,
     HEX_DIGITS = 16,
+    LEASE_FIELDS_BYTES = 3 * HEX_DIGITS,
 };
 
 static const struct outcome PASS_IT_ON = {.reason = WAKE_LOOK_AGAIN};
@@ -214,18 +215,25 @@ void owner_end_leases(struct store *store, struct owner *owner) {
     }
 }
 
-static uint64_t name_stamp(const struct scope *scope, const struct name *name) {
-    return hash_pair(NULL, name->hash + scope->forked_seq) + hash_pair(scope, scope->number);
+static uint64_t stamp_of(const struct scope *scope, const struct name *name, struct slice pin_for) {
+    uint64_t hash = hash_pair(scope, name->hash + scope->forked_at);
+    return hash_pair(NULL, hash + scope->number) + name_of(NAME_MEMO, pin_for).hash;
 }
 
-/* The epoch, the lease's number and its name's stamp, 16 hex digits each; then the scope's id. */
+/* The epoch, the lease's number and a stamp of what it is for, in hex; then the `for` scope's id.
+ */
 struct lease_text lease_text(const struct store *store, const struct flight *flight,
                              const struct scope *pin_for) {
+    struct scope_id id = pin_for ? scope_id(pin_for) : (struct scope_id){""};
     struct lease_text lease;
     snprintf(lease.text, sizeof lease.text, "%s%016" PRIx64 "%016" PRIx64 "%s", store->epoch,
-             flight->lease, name_stamp(flight->scope, &flight->named.name),
-             pin_for ? scope_id(pin_for).text : "");
+             flight->lease, stamp_of(flight->scope, &flight->named.name, slice_of(id.text)),
+             id.text);
     return lease;
+}
+
+static struct slice pin_for_of(struct slice lease) {
+    return (struct slice){lease.data + LEASE_FIELDS_BYTES, lease.size - LEASE_FIELDS_BYTES};
 }
 
 static uint64_t hex_field(struct slice lease, size_t index) {
@@ -238,7 +246,7 @@ static uint64_t hex_field(struct slice lease, size_t index) {
 }
 
 static bool is_ours(const struct store *store, struct slice lease) {
-    return lease.size >= 3 * HEX_DIGITS && slice_starts_with(lease, slice_of(store->epoch));
+    return lease.size >= LEASE_FIELDS_BYTES && slice_starts_with(lease, slice_of(store->epoch));
 }
 
 struct flight *lease_find(const struct store *store, struct slice lease) {
@@ -251,7 +259,8 @@ struct flight *lease_find(const struct store *store, struct slice lease) {
     for (; node; node = node->next) {
         struct flight *flight = CONTAINER_OF(node, struct flight, by_lease);
         if (flight->lease == number &&
-            hex_field(lease, 2) == name_stamp(flight->scope, &flight->named.name)) {
+            hex_field(lease, 2) ==
+                stamp_of(flight->scope, &flight->named.name, pin_for_of(lease))) {
             return flight;
         }
     }
@@ -260,9 +269,8 @@ struct flight *lease_find(const struct store *store, struct slice lease) {
 
 struct lease_claim lease_check(const struct store *store, struct slice lease,
                                const struct scope *scope, const struct name *name) {
-    if (!is_ours(store, lease) || hex_field(lease, 2) != name_stamp(scope, name)) {
+    if (!is_ours(store, lease) || hex_field(lease, 2) != stamp_of(scope, name, pin_for_of(lease))) {
         return (struct lease_claim){0};
     }
-    struct slice pin_for = {lease.data + 3 * HEX_DIGITS, lease.size - 3 * HEX_DIGITS};
-    return (struct lease_claim){true, lease_find(store, lease), pin_for};
+    return (struct lease_claim){lease_find(store, lease), pin_for_of(lease)};
 }

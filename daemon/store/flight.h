@@ -40,8 +40,7 @@ struct lease_text {
 
 /* What a lease's text says, whether or not it is still held. */
 struct lease_claim {
-    bool is_for_name;      /* this daemon granted it, for the name in question */
-    struct flight *flight; /* if it is that, and still held */
+    struct flight *flight; /* if it is still held, and for the name in question */
     struct slice pin_for;  /* the id of the `for` scope, or empty */
 };
 

@@ -35,6 +35,7 @@ void group_make_stale(struct store *store, const struct name *name) {
     struct group *group = group_find(store, name);
     if (group) {
         group->stale_seq = store_next_seq(store);
+        group->stale_at = store->now;
     }
 }
 

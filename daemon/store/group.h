@@ -14,6 +14,8 @@ struct group {
     size_t holders;
     uint64_t gone_seq;
     uint64_t stale_seq;
+    uint64_t stale_at;  /* when `stale_seq` was set */
+    uint64_t lapsed_at; /* since when the followed entry, if it has expired, was not fresh */
     uint64_t ties_mark;
 };
 

@@ -20,7 +20,7 @@ struct purge {
 
 static void strike(struct store *store, struct cached *cached, bool soft) {
     if (soft) {
-        cached->life.softened = true;
+        cache_soften(store, cached);
     } else {
         cache_withdraw(store, cached);
     }

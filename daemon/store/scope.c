@@ -59,6 +59,11 @@ void scope_init_root(struct scope *root) {
     init_lists(root);
 }
 
+void scope_init_viewer(struct scope *viewer, struct scope *root) {
+    *viewer = (struct scope){.parent = root, .managed = viewer, .depth = 1};
+    init_lists(viewer);
+}
+
 void *scope_keep(struct store *store, struct scope *scope, void *block, struct fault *fault) {
     if (!block) {
         (void)fault_no_memory(fault);

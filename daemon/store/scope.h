@@ -95,6 +95,9 @@ void owner_end_scopes(struct store *store, struct owner *owner);
 void owner_retire_handle(struct store *store, struct owner *owner, uint64_t handle);
 
 void scope_init_root(struct scope *root);
+
+/* A child of the root for the length of one call, with no id and in no list. Free its slots. */
+void scope_init_viewer(struct scope *viewer, struct scope *root);
 struct scope *scope_fork(struct store *store, const struct fork_request *request,
                          struct fault *fault);
 void scope_end(struct store *store, struct scope *scope, enum end_reason reason);
