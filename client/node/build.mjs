@@ -1,11 +1,21 @@
 // Compiles the package twice, to dist/esm and dist/cjs.
 import { execFileSync } from 'node:child_process'
-import { rmSync, writeFileSync } from 'node:fs'
-import { createRequire } from 'node:module'
+import { existsSync, rmSync, writeFileSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url))
-const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc')
+const tsc = here('../../node_modules/typescript/bin/tsc')
+
+// When another project depends on this folder, npm runs `prepare` without installing our tools.
+if (!existsSync(tsc)) {
+  const outerSettings = /^npm_config_(install_links|local_prefix|prefix|omit|global|dry_run)$/i
+  const env = Object.entries(process.env).filter(([name]) => !outerSettings.test(name))
+  execFileSync('npm', ['ci', '--ignore-scripts', '--include=dev'], {
+    cwd: here('../..'),
+    env: Object.fromEntries(env),
+    stdio: ['ignore', process.stderr, process.stderr],
+  })
+}
 
 rmSync(here('dist'), { recursive: true, force: true })
 for (const config of ['tsconfig.json', 'tsconfig.cjs.json']) {

@@ -42,7 +42,12 @@ export async function until(probe, what = String(probe), limitMs = 30_000) {
 /** Whether something accepts connections on the socket. */
 export function accepts(socket) {
   return new Promise((settle) => {
-    const probe = createConnection(socket, () => probe.end().resume().on('close', () => settle(true)))
+    const probe = createConnection(socket, () =>
+      probe
+        .end()
+        .resume()
+        .on('close', () => settle(true)),
+    )
     probe.on('error', () => settle(false))
   })
 }
