@@ -2,12 +2,15 @@ import assert from 'node:assert/strict'
 import { createRequire } from 'node:module'
 import { json } from 'node:stream/consumers'
 import { test } from 'node:test'
+import { connect, currentScope } from 'scoped-ssr'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import {
   createFunctionEndpoint,
   defineServerFunction,
   ServerFunctionError,
 } from 'scoped-ssr/functions'
+import { defineCollection } from 'scoped-ssr/getters'
+import { startDaemon, until } from '../support/daemon.mjs'
 import { serve } from '../support/serve.mjs'
 
 const echo = defineServerFunction('echo', {
@@ -134,6 +137,41 @@ test('the context can refuse a visitor, and other errors stay on the server', as
   const failed = await post('echo', '{}', { headers: { cookie: 'a=1' } })
   assert.deepEqual(failed.error, { code: 'internal', message: 'server function "echo" failed' })
   assert.deepEqual(logged, [['echo', 'password=hunter2']])
+})
+
+test('a value that JSON would change is refused, by its path', async () => {
+  const endpoint = createFunctionEndpoint({ functions: [], context: () => new Map() })
+  const call = (input) => endpoint.run(new Request('http://shop.test/'), () => echo(input))
+  await assert.rejects(call({ at: new Date() }), /input of server function "echo": \$\.at/)
+  await assert.rejects(call(1), /result of server function "echo": \$\.context/)
+})
+
+test('with a client, a call has a scope, and a shared loader cannot read its context', async (t) => {
+  const client = await connect({ socket: (await startDaemon(t)).socket })
+  t.after(() => client.close())
+  const loaders = {
+    open: defineServerFunction('open', { handler: () => ['tea'] }),
+    own: defineServerFunction('own', { handler: (_, { visitor }) => [visitor] }),
+  }
+  const getShared = defineCollection(({ id }) => ({ id, load: () => loaders[id]() }), {
+    scope: 'process',
+  })
+  const list = defineServerFunction('list', {
+    input: String,
+    handler: (id) => getShared({ id }, currentScope()).load(),
+  })
+  const logged = []
+  const onError = (error) => logged.push(error.message)
+  const post = await start(t, {
+    functions: [list],
+    client,
+    context: () => ({ visitor: 'ada' }),
+    onError,
+  })
+  assert.deepEqual((await post('list', '{"input":"open"}')).result, ['tea'])
+  assert.equal((await post('list', '{"input":"own"}')).status, 500)
+  assert.match(logged[0], /"own" read its context in a loader that visitors share/)
+  await until(async () => (await client.stats()).evictions.disposed === 2)
 })
 
 test('mistakes in the setup are named', () => {

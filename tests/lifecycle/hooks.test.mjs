@@ -1,5 +1,7 @@
 // The hooks, templates, apps and plugins. None of this may need the daemon, so there is none.
 import assert from 'node:assert/strict'
+import { parse } from 'node:querystring'
+import { text as textOf } from 'node:stream/consumers'
 import { test } from 'node:test'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { currentScope } from 'scoped-ssr'
@@ -213,6 +215,16 @@ test('the node and fetch handlers carry bodies, cookies and HEAD', async (t) => 
     assert.equal((await send(`${origin}/shop/empty`)).status, 204)
   }
   assert.equal(await (await fetch(`${origin}/other`)).text(), 'next')
+})
+
+test('a form that a body parser has read reaches the hooks whole', async (t) => {
+  const { lifecycle } = await open(t, { hooks: { render: (c) => ({ html: `${c.request.body}` }) } })
+  const origin = await serve(t, async (request, response) => {
+    request.body = parse(await textOf(request))
+    await lifecycle.node(request, response)
+  })
+  const body = new URLSearchParams('a=1&a=2&b=%26')
+  assert.equal(await (await fetch(origin, { method: 'POST', body })).text(), String(body))
 })
 
 test('fetchData retries failures and timeouts, but not a 404 or a POST', async (t) => {

@@ -1,5 +1,6 @@
 // Between node:http (so Express too) and fetch.
 import type { IncomingMessage, ServerResponse } from 'node:http'
+import { stringify } from 'node:querystring'
 
 /** Connect and Express keep the whole URL under a mount path, and what their body parsers read. */
 export type NodeRequest = IncomingMessage & { originalUrl?: string; body?: unknown }
@@ -54,7 +55,7 @@ function parsedBodyOf({ body, headers }: NodeRequest): BlobPart {
   if (body === undefined) return ''
   if (typeof body === 'string' || body instanceof Uint8Array) return body as BlobPart
   return headers['content-type']?.includes('x-www-form-urlencoded')
-    ? String(new URLSearchParams(body as Record<string, string>))
+    ? stringify(body as Record<string, string | string[]>)
     : JSON.stringify(body)
 }
 
