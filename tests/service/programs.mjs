@@ -1,0 +1,63 @@
+// Runs the programs that the service tests need: the daemon, systemd's tools, dpkg and npm.
+import assert from 'node:assert/strict'
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { temporaryFolder } from '../support/daemon.mjs'
+
+/** What would lead the daemon to the developer's own socket or service manager. */
+const UNSET = Object.fromEntries(
+  ['SCOPED_SOCKET', 'NOTIFY_SOCKET', 'WATCHDOG_USEC', 'JOURNAL_STREAM'].map((name) => [name]),
+)
+
+/**
+ * Starts a program, whose `stdout` and `stderr` fill as it runs; `ended` gives its exit code or
+ * signal. With a test context `t`, it and its children are killed after that test.
+ */
+export function launch(t, command, args, { env, cwd } = {}) {
+  const child = spawn(command, args, {
+    cwd,
+    detached: Boolean(t),
+    env: { ...process.env, ...UNSET, XDG_RUNTIME_DIR: temporaryFolder(), ...env },
+  })
+  const program = { child, stdout: '', stderr: '', running: true }
+  for (const name of ['stdout', 'stderr']) {
+    child[name].setEncoding('utf8').on('data', (text) => (program[name] += text))
+  }
+  program.ended = once(child, 'close').then(([code, signal]) => {
+    program.running = false
+    return signal ?? code
+  })
+  t?.after(async () => {
+    if (program.running) process.kill(-child.pid, 'SIGKILL')
+    await program.ended
+  })
+  return program
+}
+
+/** Runs a program to its end. */
+export async function run(command, args, options) {
+  const program = launch(null, command, args, options)
+  program.child.stdin.end()
+  const status = await program.ended
+  return { status, stdout: program.stdout, stderr: program.stderr }
+}
+
+/** The standard output of a program that must succeed. */
+export async function output(command, args, options) {
+  const { status, stdout, stderr } = await run(command, args, options)
+  assert.equal(status, 0, `${command} ${args.join(' ')} failed:\n${stdout}${stderr}`)
+  return stdout
+}
+
+/** A config file that can be written again. Text is written as it is, and a value as JSON. */
+export function configFile(content) {
+  const path = join(temporaryFolder(), 'scoped.json')
+  const write = (next) =>
+    writeFileSync(path, typeof next === 'string' ? next : JSON.stringify(next))
+  write(content)
+  return { path, write }
+}
+
+export const socketPath = () => join(temporaryFolder(), 's.sock')
