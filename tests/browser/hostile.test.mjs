@@ -67,7 +67,9 @@ for (const backend of ['the daemon', 'the worker alone']) {
     const client = await connect({ socket: daemon.socket, timeoutMs: 30_000, onWarning() {} })
     t.after(() => client.close())
     const pages = { '/scoped.js': outputFiles[0].text }
-    for (const format of Object.keys(readers)) {
+    // `values` ships the root's values too, which a worker alone does not have.
+    const formats = Object.keys(readers).filter((f) => f !== 'values' || backend === 'the daemon')
+    for (const format of formats) {
       const script = await client.withScope(async (scope) => {
         fill(scope)
         const serialized = await scope.serialize({ format, script: { id: SCRIPT_ID } })
@@ -84,9 +86,9 @@ for (const backend of ['the daemon', 'the worker alone']) {
     })
 
     const { page, problems } = await visit(t, browser, origin)
-    for (const [format, read] of Object.entries(readers)) {
+    for (const format of formats) {
       await page.goto(`${origin}/${format}`)
-      const found = await page.evaluate(read, { id: SCRIPT_ID, texts: HOSTILE_TEXTS })
+      const found = await page.evaluate(readers[format], { id: SCRIPT_ID, texts: HOSTILE_TEXTS })
       assert.deepEqual(
         found.map((copies) => [...new Set(copies)]),
         HOSTILE_TEXTS.map((text) => [JSON.stringify(rowOf(text))]),

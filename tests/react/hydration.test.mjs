@@ -151,12 +151,14 @@ for (const major of REACTS) {
     })
 
     await t.test('nested providers merge before the first render', async (t) => {
+      const text = (time, id, more) =>
+        JSON.stringify(payloadAt(time, { collections: { todos: [todo(id)] }, ...more }))
+      const outer = text(5, 'outer', { values: { user: 'ann' } })
+      const stale = text(4, 'stale', { queries: { top: 2 } })
       const payloads = [
-        payloadAt(5, { collections: { todos: [todo('outer')] }, values: { user: 'ann' } }),
-        JSON.stringify(
-          payloadAt(5, { collections: { todos: [todo('tie')] }, queries: { top: 1 } }),
-        ),
-        payloadAt(4, { collections: { todos: [todo('stale')] }, queries: { top: 2 } }),
+        [outer, JSON.parse(text(5, 'tie', { queries: { top: 1 } }))],
+        [outer, stale],
+        [text(6, 'revalidated'), stale],
       ]
       const { page, shows, problems, fetched } = await withPayloads(t, { name: 'nested', payloads })
       await shows('inner', 'tie')
@@ -167,6 +169,8 @@ for (const major of REACTS) {
       await shows('lookups', 'ann 2')
       await page.click('#inner')
       await shows('outer', 'outer,added')
+      await page.click('button')
+      await shows('inner', 'revalidated')
       assert.deepEqual([problems, fetched()], [[], []])
     })
 

@@ -47,7 +47,8 @@ function usePage(
 ): PageScope | undefined {
   const mountNow = () => (payload === undefined ? undefined : mount(payload, parent))
   const [held, hold] = useState(mountNow)
-  const mounted = held?.payload === payload ? held : mountNow()
+  // A parent that was replaced has been disposed, and its data is out of date.
+  const mounted = held?.payload === payload && held?.parent === parent ? held : mountNow()
   if (mounted !== held) hold(mounted)
 
   // Unlike other effects, this one is not repeated by StrictMode or ended by a hidden Activity.

@@ -61,15 +61,24 @@ export class ReactOutput {
       },
     }).on('error', end)
 
+    let hasShell = false
     const start = () => queueMicrotask(() => stream.pipe(sink))
     const stream = renderToPipeableStream(element, {
       // Past this size React would move even a finished boundary behind a script.
       ...(allAtOnce && { progressiveChunkSize: Infinity }),
       ...options,
-      [allAtOnce ? 'onAllReady' : 'onShellReady']: start,
+      onShellReady() {
+        hasShell = true
+        if (!allAtOnce) start()
+      },
+      onAllReady: () => allAtOnce && hasShell && start(),
       onShellError: fail,
     })
-    this.abort = (reason) => stream.abort(reason)
+    this.abort = (reason) => {
+      // React 18 does not call `onShellError` for an abort.
+      if (!hasShell) fail(reason)
+      stream.abort(reason)
+    }
   }
 
   get hasHtml(): boolean {
