@@ -67,7 +67,9 @@ test('the one package an operator installs has the programs, units and manuals',
   const start = 'ExecStart=/usr/bin/scoped --config /etc/scoped/scoped.json\n'
   assert.ok(fs.readFileSync(unit.trim(), 'utf8').includes(start))
   const postinst = await output('dpkg-deb', ['--info', deb, 'postinst'])
-  assert.match(postinst, /systemd-sysusers [^]*systemd-tmpfiles [^]*deb-systemd-invoke/)
+  assert.match(postinst, /systemd-sysusers [^]*systemd-tmpfiles [^]*deb-systemd-invoke start/)
+  assert.match(postinst, /try-restart scoped\.service/)
+  assert.doesNotMatch(postinst, /(restart|_dh_action) .*\.socket/, 'upgrades keep the socket')
 })
 
 test('the installed scopectl runs the main job', async (t) => {
