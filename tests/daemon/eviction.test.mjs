@@ -117,3 +117,37 @@ for (const [kind, hoard] of Object.entries(hoards)) {
     assert.ok(memoryBytes > 20_000 && memoryBytes <= LIMIT, `${memoryBytes} bytes`)
   })
 }
+
+test('storing a page never evicts the scope that rendered it', async (t) => {
+  const { fork, pages } = await startSmall(t)
+  const [renderer, other] = [await fork({ public: true }), await fork()]
+  await renderer.set('k', block + block + block)
+  await other.set('k', 1)
+  await refused(pages.put('/', { scope: renderer.id, body: block + block }), 'out_of_memory')
+  await Promise.all([renderer.call('touch'), other.call('touch')])
+})
+
+test('a load that is pinned but not stored cannot pass maxMemory', async (t) => {
+  const { root, fork, call, stats } = await startSmall(t)
+  const scope = await fork()
+  const leases = {}
+  for (const name of 'abcdefgh') {
+    await scope.include(name)
+    leases[name] = (await root.acquire(name, { for: scope.id })).lease
+  }
+  await call('invalidate', { all: true })
+  for (const [name, lease] of Object.entries(leases)) {
+    assert.equal((await root.put(name, [block], { lease })).stored, false)
+  }
+  const { memoryBytes } = await stats()
+  assert.ok(memoryBytes <= LIMIT, `${memoryBytes} bytes`)
+})
+
+test('new tags on the same bytes cannot pass maxMemory', async (t) => {
+  const { root, stats } = await startSmall(t)
+  const value = block.repeat(4)
+  await root.set('k', value)
+  const tags = Array.from({ length: 200 }, (_, n) => String(n).padEnd(1000, '.'))
+  await refused(root.set('k', value, { tags }), 'out_of_memory')
+  assert.ok((await stats()).memoryBytes <= LIMIT)
+})

@@ -153,3 +153,22 @@ test('a page from a load that was not stored is not stored', async (t) => {
   })
   assert.equal(await finish(), false)
 })
+
+test('a page goes when its entry is removed, even if that had expired', async (t) => {
+  const { root, pages, render } = await shop(t)
+  await render('/')
+  await root.put('catalog', products(), { ttlMs: 0 })
+  assert.equal(await pages.state('/'), 'stale')
+  await root.call('remove', { collection: 'catalog' })
+  assert.equal(await pages.state('/'), 'miss')
+})
+
+test('a page made from the values format follows every root value, and new ones', async (t) => {
+  const { root, pages, render } = await shop(t)
+  for (const value of ['new', 'changed']) {
+    await render('/', (scope) => scope.payload({ format: 'values' }))
+    assert.equal(await pages.state('/'), 'hit')
+    await root.set('banner', value)
+    assert.equal(await pages.state('/'), 'stale', value)
+  }
+})

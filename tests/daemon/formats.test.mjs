@@ -97,8 +97,9 @@ test('the values format ships each visible value once, and no secret', async (t)
   const child = await (await fullRequest(t)).fork()
   assert.deepEqual(await child.payload({ format: 'values' }), { user: 'ada', locale: 'en' })
   await child.set('locale', 'fr')
-  await child.set('user', 'masked', { secret: true })
-  assert.equal(await child.payloadText({ format: 'values' }), '{"locale":"fr"}')
+  assert.equal(await child.payloadText({ format: 'values' }), '{"user":"ada","locale":"fr"}')
+  await child.set('locale', 'masked', { secret: true })
+  assert.deepEqual(await child.payload({ format: 'values' }), { user: 'ada' })
 })
 
 test('collections, only, queries and meta each narrow the payload', async (t) => {

@@ -128,3 +128,33 @@ test('checkTags applies tags that the page was not stored with', async (t) => {
   assert.equal((await pages.get('/', { checkTags: ['before'] })).state, 'hit')
   assert.equal((await pages.get('/', { checkTags: ['before', 'after'] })).state, 'miss')
 })
+
+test('an upsert does not make a softly invalidated entry fresh', async (t) => {
+  const { root, call } = await start(t)
+  await root.put('c', [], { key: 'id', tags: ['t'], ttlMs: HOUR, staleMs: HOUR })
+  await call('invalidate', { tags: ['t'], soft: true })
+  await root.put('c', [{ id: 1 }], { replace: false })
+  assert.equal((await root.acquire('c')).state, 'stale')
+})
+
+test('a mass invalidation is whole before the next call, and spares later writes', async (t) => {
+  const { wire, call, pages, stats } = await start(t)
+  for (const target of [{ tags: ['t'] }, { pagePrefix: '/' }, { all: true }]) {
+    await Promise.all(Array.from({ length: 1000 }, (_, n) => pages.put(`/${n}`, { tags: ['t'] })))
+    const [{ count }, last] = await Promise.all([call('invalidate', target), pages.state('/999')])
+    assert.deepEqual([count, last], [1000, 'miss'])
+    wire.notify('invalidate', target)
+    await pages.put('/999', { tags: ['t'] })
+    assert.deepEqual([await pages.state('/999'), (await stats()).pages], ['hit', 1])
+  }
+})
+
+test('asOf lets a render without a lease or a scope lose to an invalidation', async (t) => {
+  const { call, pages } = await start(t)
+  const begin = async () => (await pages.get('/', { asOf: true })).asOf
+  const put = async (asOf) => (await pages.put('/', { asOf, tags: ['t'] })).stored
+  const before = await begin()
+  await call('invalidate', { tags: ['t'] })
+  assert.deepEqual([await put(before), await put('another epoch')], [false, false])
+  assert.equal(await put(await begin()), true)
+})

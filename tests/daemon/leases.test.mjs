@@ -148,7 +148,7 @@ test('a lease is good only for its own name, once', async (t) => {
     (lease) => root.set('c', 1, { lease }),
     (lease) => scope.put('c', [], { lease }),
     (lease) => pages.put('c', { lease }),
-    (lease) => root.put('c', [], { lease: `${lease}0` }),
+    (lease) => root.put('c', [], { lease: `0${lease}` }),
     () => root.put('c', [], { lease: '' }),
   ]
   for (const misuse of misuses) {

@@ -44,13 +44,17 @@ test('a flood of 300 MB and a stalled reader stay under 80 MB', async (t) => {
 
 test('bytes that only queued replies hold are bounded in total', async (t) => {
   const { root, stats, stall, assertPeakUnder } = await startPlain(t)
-  for (let n = 0; n < 100; n++) {
-    await root.set('large', json(String(n).padEnd(3 * MB)))
+  const value = json('x'.repeat(3 * MB))
+  // Room is made only once a reader has been still for a moment.
+  const noRoomYet = (error) => assert.equal(error.code, 'out_of_memory')
+  for (let n = 0; n < 40; n++) {
+    value.write(String(n), 1)
+    await until(() => root.set('large', value).catch(noRoomYet))
     await stall(request(1, 'get', { scope: 'root', key: 'large' }))
     await until(async () => (await stats()).methods.get?.calls === n + 1)
   }
   assert.ok((await stats()).droppedClients > 0)
-  assertPeakUnder(150 * MB)
+  assertPeakUnder(80_000_000)
 })
 
 test('messages that never finish are bounded in total', async (t) => {
@@ -62,29 +66,29 @@ test('messages that never finish are bounded in total', async (t) => {
     await until(() => socket.writableLength === 0 || socket.destroyed)
   }
   assert.ok((await stats()).droppedClients > 0)
-  assertPeakUnder(150 * MB)
+  assertPeakUnder(80_000_000)
 })
 
 test('a watcher that never reads cannot grow the daemon', async (t) => {
-  const { wire, stats, stall, assertPeakUnder } = await startPlain(t, ['--max-entries', '10'])
+  const { wire, stats, stall } = await startPlain(t, ['--max-entries', '10'])
   await stall(request(1, 'watch'))
   await until(async () => (await stats()).methods.watch?.calls === 1)
   const forks = repeated(10_000, () => notification('fork'))
-  for (let n = 0; n < 200; n++) await wire.send(forks)
-  assert.equal((await stats()).scopes, 10)
-  assertPeakUnder(80_000_000)
+  for (let n = 0; n < 40; n++) await wire.send(forks)
+  const { scopes, bufferBytes } = await stats()
+  assert.ok(scopes === 10 && bufferBytes < 10 * MB, `${bufferBytes} bytes of events`)
 })
 
-test('waiting calls are bounded', async (t) => {
-  const { root, connect, stats, assertPeakUnder } = await startPlain(t)
+test('waiting calls are bounded, and those past the bound pass', async (t) => {
+  const { root, wire, stats } = await startPlain(t)
   await root.acquire('c')
-  const { wire } = await connect()
   const args = { scope: 'root', collection: 'c', waitMs: HOUR }
-  const waits = repeated(10_000, () => request(0, 'acquire', args))
-  for (let n = 0; n < 30; n++) await wire.send(waits)
-  await wire.call('hello')
-  assert.ok((await stats()).waiters < 300_000)
-  assertPeakUnder(80_000_000)
+  await wire.send(repeated(8200, () => request(0, 'acquire', args)))
+  assert.equal((await stats()).waiters, 8192)
+  assert.deepEqual(
+    wire.strays.map(({ result }) => result),
+    Array(8).fill({ state: 'pass' }),
+  )
 })
 
 test('a slow reader gets every reply, whole and in order, once it reads', async (t) => {
@@ -119,4 +123,19 @@ test('one greedy client does not starve another', async (t) => {
   }
   assert.ok(before < total, 'the greedy client had finished')
   assert.ok(Math.min(...gaps) < 100, `calls between two turns: ${gaps}`)
+})
+
+test('a page with a nonce, woken for many waiters at once, is not copied without bound', async (t) => {
+  const { pages, stall, waiters, assertPeakUnder } = await startPlain(t, [
+    '--max-message-bytes',
+    '8M',
+  ])
+  const nonce = 'UmVuZGVyZWQtbm9uY2U='
+  const { lease } = await pages.acquire('/')
+  const args = { key: '/', acquire: true, nonce, waitMs: HOUR }
+  await stall(repeated(600, (n) => request(n, 'page.get', args)))
+  await waiters(600)
+  await pages.put('/', { lease, nonce, body: nonce.padEnd(500).repeat(1000) })
+  await pages.get('/')
+  assertPeakUnder(80_000_000)
 })

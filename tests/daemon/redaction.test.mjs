@@ -179,3 +179,14 @@ test('a select through an array index cannot lift a hidden field past its rule',
   await shipQuery(scope, { select: ['id', 'name', 'parts.0.cost', 'parts'] })
   await assertRedacted(scope)
 })
+
+test('a write that shadows an inherited entry keeps its rules, and reports them', async (t) => {
+  const { root, fork } = await start(t)
+  await root.put('c', [], { key: 'id', ...rules.omit })
+  const scope = await fork()
+  const omit = '[["cost"],["parts","cost"]]'
+  assert.equal(text((await scope.put('c', rows)).rules.omit), omit)
+  assert.equal(text((await scope.call('rows', { collection: 'c', rules: true })).rules.omit), omit)
+  await scope.include('c')
+  await assertRedacted(scope)
+})
