@@ -1,7 +1,7 @@
 // Usage: node seeds.mjs TARGET FOLDER. Writes the target's starting inputs to FOLDER/corpus, and
 // the words that they use to FOLDER/dictionary.
 import { encode } from '@msgpack/msgpack'
-import { mkdirSync, writeFileSync } from 'node:fs'
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { seeded } from '../support/random.mjs'
 import { json } from '../support/wire.mjs'
@@ -32,7 +32,31 @@ const where = () =>
 const orderBy = () => listOf(2, () => [path(), oneOf(['asc', 'desc'])])
 const paths = () => listOf(2, path)
 
+const workload = readFileSync(new URL('../unit/store/workload.jsonl', import.meta.url), 'utf8')
+  .replaceAll('$large', 'x'.repeat(1100))
+  .trim()
+  .split('\n')
+
+/** Part of the workload, with some arguments borrowed from other calls. See dispatch.c. */
+function conversation() {
+  const collection = oneOf(['catalog', 'guarded'])
+  const steps = workload.map((line) => JSON.parse(line.replaceAll('catalog', collection)))
+  const start = below(steps.length)
+  const kept = ([method], at) =>
+    method === 'fork' || chance(at >= start && at < start + 15 ? 90 : 20)
+  const messages = steps.filter(kept).flatMap(([method, args]) => {
+    const [, other] = oneOf(steps.filter(([name]) => name === method))
+    const given = chance(15) ? { ...other, ...args } : args
+    return [
+      chance(20) ? [2, method, [given]] : [0, 1, method, [given]],
+      ...(chance(10) ? [below(20)] : []),
+    ]
+  })
+  return Buffer.concat(messages.map((message) => encode(message)))
+}
+
 const seeds = {
+  dispatch: () => [...many(conversation), ...many(conversation), ...many(conversation)],
   frame: () => many(() => encode([0, 1, value(), [json(value()), new Date(below(2 ** 32) * 999)]])),
   json: () => [
     ...many(() => JSON.stringify(value(), null, oneOf([0, 1, '\t']))),
