@@ -11,6 +11,7 @@
 
 struct reader {
     struct buffer *out; /* always has room for the text from `uncopied` to `end` */
+    size_t out_start;
     const char *uncopied;
     const char *end;
     enum fault_code code;
@@ -240,14 +241,36 @@ static const char *read_value(struct reader *reader, const char *at, size_t max_
     return NULL;
 }
 
+/* Names what JavaScript, Python and Markdown allow, where a token was expected. */
+static const char *advice(const struct reader *reader) {
+    static const char *const HABITS[][2] = {
+        {"/", ": JSON has no comments"},      {"#", ": JSON has no comments"},
+        {"NaN", ": JSON has no NaN"},         {"Infinity", ": JSON has no infinities"},
+        {"'", ": JSON has no single quotes"}, {"```", ": JSON has no code fences"},
+    };
+    struct slice rest = {reader->problem_at, (size_t)(reader->end - reader->problem_at)};
+    for (size_t i = 0; i < COUNT_OF(HABITS); i++) {
+        if (slice_starts_with(rest, slice_of(HABITS[i][0]))) {
+            return HABITS[i][1];
+        }
+    }
+    /* The output so far has no whitespace, so its last byte is the token before. */
+    const struct buffer *out = reader->out;
+    bool closes = peek(rest.data, reader->end) == ']' || peek(rest.data, reader->end) == '}';
+    const char *before = rest.data > reader->uncopied    ? rest.data - 1
+                         : out->size > reader->out_start ? out->data + out->size - 1
+                                                         : "";
+    return closes && *before == ',' ? ": JSON has no trailing commas" : "";
+}
+
 static bool report(const struct reader *reader, const char *origin, struct fault *fault) {
     if (!reader->problem) {
         return fault_no_memory(fault);
     }
     struct text_place place = text_place_of(origin, reader->problem_at);
-    return fault_set(fault, reader->code, "%s%s at line %zu, column %zu", reader->problem,
+    return fault_set(fault, reader->code, "%s%s at line %zu, column %zu%s", reader->problem,
                      reader->problem_at == reader->end ? ", but the text ends" : "", place.line,
-                     place.column);
+                     place.column, advice(reader));
 }
 
 struct text_place text_place_of(const char *origin, const char *at) {
@@ -267,7 +290,8 @@ bool encode_json_part(struct buffer *out, const char *origin, struct slice text,
     if (!buffer_reserve(out, text.size)) {
         return fault_no_memory(fault);
     }
-    struct reader reader = {.out = out, .uncopied = text.data, .end = text.data + text.size};
+    struct reader reader = {
+        .out = out, .out_start = out->size, .uncopied = text.data, .end = text.data + text.size};
     const char *at =
         read_value(&reader, text.data, depth < ENCODE_MAX_DEPTH ? ENCODE_MAX_DEPTH - depth : 0);
     if (at && at < reader.end) {

@@ -41,10 +41,11 @@ static const char *const REFUSED[][2] = {
     {"\"\\\u2028\"", "an unknown escape in a string at line 1, column 2"},
     {"\"\\u00<0\"", "\\u needs four hex digits at line 1, column 2"},
     {"[1,\r\n\"é😀\" 2]", "expected ',' or ']' at line 2, column 6"},
-    {"{\r\"a\":1,\n\n}", "expected a key in double quotes at line 4, column 1"},
+    {"{\r\"a\":1,\n\n}",
+     "expected a key in double quotes at line 4, column 1: JSON has no trailing commas"},
     {"{\"a\" 1}", "expected ':' at line 1, column 6"},
     {"{\"a\":1]", "expected ',' or '}' at line 1, column 7"},
-    {"[1,]", "expected a value at line 1, column 4"},
+    {"[1,]", "expected a value at line 1, column 4: JSON has no trailing commas"},
     {"[01]", "a number with a leading zero at line 1, column 2"},
     {"1.e3", "expected a digit at line 1, column 3"},
     {"[\"abc", "a string that is never closed at line 1, column 2"},
@@ -53,7 +54,9 @@ static const char *const REFUSED[][2] = {
     {"\"\xc0\xbc\"", "invalid UTF-8 at line 1, column 2"},
     {"\"\xe2\x80", "invalid UTF-8 at line 1, column 2"},
     {"1 2", "more text after the value at line 1, column 3"},
-    {"NaN", "expected a value at line 1, column 1"},
+    {"NaN", "expected a value at line 1, column 1: JSON has no NaN"},
+    {"[1 // one\n]", "expected ',' or ']' at line 1, column 4: JSON has no comments"},
+    {"{\"a\":}", "expected a value at line 1, column 6"},
 };
 
 START_TEST(names_the_cause_line_and_column) {
