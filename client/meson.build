@@ -38,6 +38,7 @@ cli_lib = static_library(
     'cli/parse.c',
     'cli/payload.c',
     'cli/query.c',
+    'cli/rows_file.c',
     'cli/run.c',
     'cli/scopes.c',
     'cli/screen.c',

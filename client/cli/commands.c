@@ -146,7 +146,7 @@ const struct command COMMANDS[] = {
      .example = "scopectl serialize ss_7 --explain"},
 
     {"list", "list", PARAMETERS(LIMIT,
-        {"--after", "ID", KIND_TEXT, "after", "go on from an earlier list"},
+        {"--after", "ID", KIND_TEXT, "after", "go on from an earlier list in id order"},
         {"--order", "id|bytes", KIND_CHOICE, "order", "oldest or largest first"}),
      .show = show_scopes,
      .summary = "list the request scopes",

@@ -1,9 +1,11 @@
 /* Commands on values and collections. */
 #include "client/cli/handlers.h"
 #include "client/cli/input.h"
+#include "client/cli/rows_file.h"
 #include "client/cli/run.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 
 enum exit_status act_set(struct run *run) {
     AUTO_BUFFER(value);
@@ -14,13 +16,33 @@ enum exit_status act_set(struct run *run) {
     return run_command_with(run, scoped_arg_bytes("value", value.data, value.size));
 }
 
-enum exit_status act_put(struct run *run) {
-    AUTO_BUFFER(rows);
+/* The daemon names a bad row by its index, which is hard to find in a file. */
+static enum exit_status report_bad_rows(const struct run *run, const struct rows_file *file) {
+    static const char BEFORE_INDEX[] = ": rows: row ";
+    const char *message = scoped_error_message(run->client);
+    const char *found = strstr(message, BEFORE_INDEX);
+    if (!found) {
+        return run_report_call(run);
+    }
+    struct text_place place =
+        rows_file_place(file, strtoul(found + strlen(BEFORE_INDEX), NULL, 10));
     struct fault fault;
-    if (!input_read_rows(&rows, run_text(run, "FILE"), run_text(run, "--lines"), &fault)) {
+    fault_write(&fault, FAULT_INVALID_VALUE, "line %zu, column %zu: %s", place.line, place.column,
+                message);
+    input_name_file(run_text(run, "FILE"), &fault);
+    return run_report(run, scoped_error_code(run->client), fault.message);
+}
+
+enum exit_status act_put(struct run *run) {
+    __attribute__((cleanup(rows_file_free))) struct rows_file file = {0};
+    file.is_lines = run_text(run, "--lines");
+    struct fault fault;
+    if (!rows_file_read(&file, run_text(run, "FILE"), &fault)) {
         return run_report_fault(run, &fault);
     }
-    return run_command_with(run, scoped_arg_bytes("rows", rows.data, rows.size));
+    const scoped_value *result =
+        run_call_command(run, scoped_arg_bytes("rows", file.rows.data, file.rows.size));
+    return result ? run_show(run, result) : report_bad_rows(run, &file);
 }
 
 enum exit_status act_include(struct run *run) {

@@ -1,6 +1,5 @@
 #include "client/cli/input.h"
 
-#include "client/cli/text.h"
 #include "protocol/encode.h"
 #include "protocol/walk/walk.h"
 
@@ -14,7 +13,7 @@ enum {
     READ_SIZE = 64 * 1024
 };
 
-static bool name_file(const char *path, struct fault *fault) {
+bool input_name_file(const char *path, struct fault *fault) {
     return fault_place(fault, "%s",
                        strcmp(path, "-") == 0 ? "standard input" : quote(slice_of(path)).text);
 }
@@ -39,11 +38,11 @@ bool input_read_bytes(struct buffer *out, const char *path, struct fault *fault)
     int fd = strcmp(path, "-") == 0 ? dup(STDIN_FILENO) : open(path, O_RDONLY);
     if (fd < 0) {
         fault_write(fault, FAULT_INVALID_ARGUMENT, "%s", strerror(errno));
-        return name_file(path, fault);
+        return input_name_file(path, fault);
     }
     bool done = read_descriptor(out, fd, fault);
     close(fd);
-    return done || name_file(path, fault);
+    return done || input_name_file(path, fault);
 }
 
 struct encoding {
@@ -94,16 +93,15 @@ static bool convert_to_utf8(struct buffer *out, struct slice bytes, struct encod
     return buffer_check(out, fault);
 }
 
-static struct slice without_mark(struct slice text) {
+struct slice input_skip_marks(struct slice text) {
     while (slice_starts_with(text, BYTE_ORDER_MARK)) {
         text = (struct slice){text.data + BYTE_ORDER_MARK.size, text.size - BYTE_ORDER_MARK.size};
     }
     return text;
 }
 
-/* `text` gets the file as UTF-8, and points into `storage`. */
-static bool read_text(struct buffer *storage, const char *path, struct slice *text,
-                      struct fault *fault) {
+bool input_read_text(struct buffer *storage, const char *path, struct slice *text,
+                     struct fault *fault) {
     if (!input_read_bytes(storage, path, fault)) {
         return false;
     }
@@ -113,10 +111,10 @@ static bool read_text(struct buffer *storage, const char *path, struct slice *te
         wide = *storage;
         *storage = (struct buffer){0};
         if (!convert_to_utf8(storage, buffer_slice(&wide), encoding, fault)) {
-            return name_file(path, fault);
+            return input_name_file(path, fault);
         }
     }
-    *text = without_mark(buffer_slice(storage));
+    *text = input_skip_marks(buffer_slice(storage));
     return true;
 }
 
@@ -128,65 +126,6 @@ bool input_read_operand(struct buffer *out, const char *operand, struct fault *f
     }
     AUTO_BUFFER(storage);
     struct slice text;
-    return read_text(&storage, operand, &text, fault) &&
-           (encode_json(out, text, fault) || name_file(operand, fault));
-}
-
-/* Takes the next line that is not blank. Files that were joined have a mark where each began. */
-static bool next_line(struct slice *rest, struct slice *line) {
-    while (rest->size > 0) {
-        size_t size = 0;
-        while (size < rest->size && rest->data[size] != '\n' && rest->data[size] != '\r') {
-            size++;
-        }
-        *line = text_trim(without_mark((struct slice){rest->data, size}));
-        size += size < rest->size;
-        *rest = (struct slice){rest->data + size, rest->size - size};
-        if (line->size > 0) {
-            return true;
-        }
-    }
-    return false;
-}
-
-static bool is_json(struct slice text) {
-    AUTO_BUFFER(ignored);
-    struct fault fault;
-    return encode_json(&ignored, text, &fault);
-}
-
-static bool encode_lines(struct buffer *out, struct slice text, struct fault *fault) {
-    struct slice line;
-    char before = '[';
-    for (struct slice rest = text; next_line(&rest, &line); before = ',') {
-        buffer_append_byte(out, before);
-        if (!encode_json_part(out, text.data, line, 1, fault)) {
-            struct fault cause = *fault;
-            bool spans_lines = before == '[' && line.data[0] == '{' && rest.size > 0 &&
-                               strstr(cause.message, "the text ends");
-            return fault_set(fault, cause.code, "%s%s", cause.message,
-                             spans_lines ? ". Rows go in one array, or one on each line" : "");
-        }
-    }
-    buffer_append_byte(out, ']');
-    return buffer_check(out, fault);
-}
-
-static bool encode_rows(struct buffer *out, struct slice text, bool lines, struct fault *fault) {
-    struct slice rest = text;
-    struct slice first;
-    struct slice second;
-    /* An export that failed gives nothing, and that must not empty a collection. */
-    if (!next_line(&rest, &first)) {
-        return fault_set(fault, FAULT_INVALID_VALUE, "it is empty. For no rows, write []");
-    }
-    lines = lines || first.data[0] != '[' || (next_line(&rest, &second) && is_json(first));
-    return lines ? encode_lines(out, text, fault) : encode_json(out, text, fault);
-}
-
-bool input_read_rows(struct buffer *out, const char *path, bool lines, struct fault *fault) {
-    AUTO_BUFFER(storage);
-    struct slice text;
-    return read_text(&storage, path, &text, fault) &&
-           (encode_rows(out, text, lines, fault) || name_file(path, fault));
+    return input_read_text(&storage, operand, &text, fault) &&
+           (encode_json(out, text, fault) || input_name_file(operand, fault));
 }

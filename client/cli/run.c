@@ -69,9 +69,10 @@ const scoped_value *run_call_command(struct run *run, scoped_arg extra) {
 
 enum exit_status run_command_with(struct run *run, scoped_arg extra) {
     const scoped_value *result = run_call_command(run, extra);
-    if (!result) {
-        return run_report_call(run);
-    }
+    return result ? run_show(run, result) : run_report_call(run);
+}
+
+enum exit_status run_show(struct run *run, const scoped_value *result) {
     enum exit_status status = run->command->show ? run->command->show(run, result) : STATUS_DONE;
     if (run->json) {
         run->out.size = 0;

@@ -17,6 +17,9 @@ const scoped_value *run_call_command(struct run *run, scoped_arg extra);
 /* The same, and shows the result or reports the error. */
 enum exit_status run_command_with(struct run *run, scoped_arg extra);
 
+/* Shows the command's result, for people or as JSON. */
+enum exit_status run_show(struct run *run, const scoped_value *result);
+
 /* Writes and empties `out` and `notes`. */
 enum exit_status run_flush(struct run *run);
 

@@ -32,7 +32,7 @@ void table_align(struct buffer *out, const struct buffer *grid, const char *alig
     }
 }
 
-static void append_plain(struct buffer *grid, const scoped_value *value) {
+static void append_plain(struct buffer *grid, const scoped_value *value, const char *joint) {
     enum scoped_type type = scoped_type_of(value);
     if (type == SCOPED_BOOLEAN) {
         buffer_append(grid, scoped_as_boolean(value) ? SLICE("yes") : SLICE("no"));
@@ -42,9 +42,9 @@ static void append_plain(struct buffer *grid, const scoped_value *value) {
         text_append_safe(grid, value_text(value));
     }
     for (scoped_cursor child = scoped_children(value); scoped_next(&child);) {
-        append_plain(grid, child.value);
+        append_plain(grid, child.value, ".");
         if (child.remaining > 0) {
-            buffer_append(grid, child.key ? SLICE(" ") : SLICE(", "));
+            buffer_append(grid, slice_of(child.key ? " " : joint));
         }
     }
 }
@@ -57,7 +57,7 @@ void table_cell(struct buffer *grid, const scoped_value *value, enum cell_kind k
     } else if (present && kind == CELL_DURATION) {
         text_append_duration(grid, scoped_as_number(value));
     } else {
-        append_plain(grid, value);
+        append_plain(grid, value, ", ");
     }
     if (grid->size == start) {
         buffer_append_byte(grid, '-');

@@ -17,7 +17,8 @@ enum {
 void table_align(struct buffer *out, const struct buffer *grid, const char *alignments);
 
 enum cell_kind {
-    CELL_PLAIN, /* a list is joined with commas, and a map shows its values */
+    CELL_PLAIN, /* a list is joined with commas, a path in it with dots, a map's values with spaces
+                 */
     CELL_COUNT,
     CELL_BYTES,
     CELL_DURATION,

@@ -1,0 +1,99 @@
+#include "client/cli/rows_file.h"
+
+#include "client/cli/input.h"
+#include "client/cli/text.h"
+
+/* Takes the next line that is not blank. Files that were joined have a mark where each began. */
+static bool next_line(struct slice *rest, struct slice *line) {
+    while (rest->size > 0) {
+        size_t size = 0;
+        while (size < rest->size && rest->data[size] != '\n' && rest->data[size] != '\r') {
+            size++;
+        }
+        *line = text_trim(input_skip_marks((struct slice){rest->data, size}));
+        size += size < rest->size;
+        *rest = (struct slice){rest->data + size, rest->size - size};
+        if (line->size > 0) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool is_json(struct slice text) {
+    AUTO_BUFFER(ignored);
+    struct fault fault;
+    return encode_json(&ignored, text, &fault);
+}
+
+static bool encode_lines(struct buffer *out, struct slice text, struct fault *fault) {
+    struct slice line;
+    char before = '[';
+    for (struct slice rest = text; next_line(&rest, &line); before = ',') {
+        buffer_append_byte(out, before);
+        if (!encode_json_part(out, text.data, line, 1, fault)) {
+            struct fault cause = *fault;
+            bool spans_lines = before == '[' && line.data[0] == '{' && rest.size > 0 &&
+                               strstr(cause.message, "the text ends");
+            return fault_set(fault, cause.code, "%s%s", cause.message,
+                             spans_lines ? ". Rows go in one array, or one on each line" : "");
+        }
+    }
+    buffer_append_byte(out, ']');
+    return buffer_check(out, fault);
+}
+
+static bool encode_rows(struct rows_file *file, struct fault *fault) {
+    struct slice rest = file->text;
+    struct slice first;
+    struct slice second;
+    /* An export that failed gives nothing, and that must not empty a collection. */
+    if (!next_line(&rest, &first)) {
+        return fault_set(fault, FAULT_INVALID_VALUE, "it is empty. For no rows, write []");
+    }
+    file->is_lines =
+        file->is_lines || first.data[0] != '[' || (next_line(&rest, &second) && is_json(first));
+    return (file->is_lines ? encode_lines : encode_json)(&file->rows, file->text, fault);
+}
+
+bool rows_file_read(struct rows_file *file, const char *path, struct fault *fault) {
+    return input_read_text(&file->storage, path, &file->text, fault) &&
+           (encode_rows(file, fault) || input_name_file(path, fault));
+}
+
+void rows_file_free(struct rows_file *file) {
+    buffer_free(&file->rows);
+    buffer_free(&file->storage);
+}
+
+/* The text from an item on, in an array that is valid but still has its whitespace. */
+static struct slice from_item(struct slice array, size_t index) {
+    size_t at = 1;
+    size_t depth = 0;
+    for (bool in_string = false; index > 0 && at < array.size - 1; at++) {
+        char byte = array.data[at];
+        if (in_string) {
+            at += byte == '\\';
+            in_string = byte != '"';
+        } else {
+            in_string = byte == '"';
+            depth += byte == '[' || byte == '{';
+            depth -= byte == ']' || byte == '}';
+            index -= byte == ',' && depth == 0;
+        }
+    }
+    return text_trim((struct slice){array.data + at, array.size - at});
+}
+
+struct text_place rows_file_place(const struct rows_file *file, size_t index) {
+    struct slice row = file->text;
+    if (file->is_lines) {
+        struct slice rest = file->text;
+        while (next_line(&rest, &row) && index > 0) {
+            index--;
+        }
+    } else {
+        row = from_item(text_trim(file->text), index);
+    }
+    return text_place_of(file->text.data, row.data);
+}
