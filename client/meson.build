@@ -73,3 +73,12 @@ if meson.can_run_host_binaries()
     install_dir: get_option('mandir') / 'man1',
   )
 endif
+
+# Its test builds it against an installed copy. This gives linters and editors its flags.
+executable(
+  'library_user',
+  '../tests/cli/library_user.c',
+  include_directories: 'lib',
+  link_with: client_lib,
+  build_by_default: false,
+)
