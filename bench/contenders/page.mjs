@@ -1,0 +1,18 @@
+// Reads a cached page.
+import { pageBody } from '../harness/data.mjs'
+import { connectRedis, connectScoped } from './clients.mjs'
+
+const KEY = '/countries?region=Europe'
+
+export async function scoped({ socket, bytes }) {
+  const { pages } = await connectScoped(socket)
+  const headers = { 'content-type': 'text/html; charset=utf-8' }
+  await pages.put(KEY, pageBody(bytes), { public: true, ttlMs: 600_000, headers })
+  return { run: () => pages.get(KEY), output: (page) => page.body }
+}
+
+export async function redis({ socket, bytes }) {
+  const client = await connectRedis(socket)
+  await client.set(KEY, pageBody(bytes), 'PX', 600_000)
+  return { run: () => client.getBuffer(KEY), output: (body) => body }
+}

@@ -1,0 +1,16 @@
+import { asFast, timeTable } from '../report/tables.mjs'
+
+export async function page(session) {
+  const bytes = 50_000
+  const results = await session.inTurns(
+    {
+      scoped: ['page', 'scoped', { socket: (await session.daemon()).socket, bytes }],
+      'Redis GET': ['page', 'redis', { socket: (await session.redis()).socket, bytes }],
+    },
+    { turns: session.scale(25, 1) },
+  )
+  return {
+    text: timeTable('A 50 KB page', results),
+    targets: [asFast('A cached page, against Redis GET', results.scoped, results['Redis GET'], 1)],
+  }
+}

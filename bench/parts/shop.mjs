@@ -1,0 +1,134 @@
+// examples/react-stream on four workers, with scoped and with a cache in each worker.
+import assert from 'node:assert/strict'
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { Agent, get } from 'node:http'
+import { join } from 'node:path'
+import { build } from 'esbuild'
+import { projectRoot } from '../../tests/support/daemon.mjs'
+import { startExample } from '../../tests/support/example.mjs'
+import { residentBytes } from '../../tests/support/resident.mjs'
+import { summarize, timed } from '../harness/statistics.mjs'
+import { count, size, spread, table } from '../report/tables.mjs'
+
+const WORKERS = 4
+const VISITORS = 16
+const REGIONS = ['Europe', 'Africa', 'Americas', 'Asia', 'Oceania']
+const PLAIN_HOOKS = join(projectRoot, 'bench/shop/plain-hooks.mjs')
+
+const sum = (numbers) => numbers.reduce((total, number) => total + number, 0)
+
+/** Both shops are built alike, inside the project so that they find its packages. */
+async function startWorkers(session, entry, { socket, alias }) {
+  mkdirSync(join(projectRoot, 'build-bench'), { recursive: true })
+  const folder = mkdtempSync(join(projectRoot, 'build-bench/shop-'))
+  session.after(() => rmSync(folder, { recursive: true }))
+  await build({
+    entryPoints: [join(projectRoot, entry)],
+    outfile: join(folder, 'server.mjs'),
+    bundle: true,
+    packages: 'external',
+    platform: 'node',
+    format: 'esm',
+    jsx: 'automatic',
+    alias,
+  })
+  // Beside the server, this manifest would hide the project's, and with it scoped-ssr.
+  const launcher = join(folder, 'launcher')
+  mkdirSync(launcher)
+  writeFileSync(join(launcher, 'package.json'), '{"scripts": {"start": "node ../server.mjs"}}')
+
+  const workers = []
+  while (workers.length < WORKERS) {
+    workers.push(await startExample(session, launcher, { socket, env: { SLOW_MS: '0' } }))
+  }
+  return workers
+}
+
+function visit(agent, worker, visitor, region) {
+  return new Promise((resolve, reject) => {
+    const options = { agent, headers: { cookie: `visitor=${visitor}` } }
+    get(`${worker.url}/?region=${region}`, options, (response) => {
+      const chunks = []
+      response.on('data', (chunk) => chunks.push(chunk)).on('error', reject)
+      response.on('end', () => resolve(Buffer.concat(chunks)))
+    }).on('error', reject)
+  })
+}
+
+/** Each visitor asks again as soon as it has its page. Gives the time of each request. */
+async function load(agent, workers, ms) {
+  const samples = []
+  const deadline = performance.now() + ms
+  async function browse(_, number) {
+    const visitor = `visitor-${number}-`
+    do {
+      const region = REGIONS[samples.length % REGIONS.length]
+      let page
+      samples.push(
+        await timed(
+          async () => (page = await visit(agent, workers[number % WORKERS], visitor, region)),
+        ),
+      )
+      assert.ok(page.includes(`"to":"${visitor}"`), `a bad page:\n${page}`)
+    } while (performance.now() < deadline)
+  }
+  await Promise.all(Array.from({ length: VISITORS }, browse))
+  return samples
+}
+
+/** The shelf as it was rendered, and the ids of the catalog that shipped with it. */
+async function essence(agent, [worker]) {
+  const page = String(await visit(agent, worker, 'someone', 'Asia'))
+  const ids = new Set(page.match(/"id":"[a-z]{3}"/g))
+  return { shelf: page.match(/<ul class="shelf">.+?<\/ul>/)[0], ids }
+}
+
+async function catalogLoads(worker) {
+  return (await (await fetch(`${worker.url}/stats`)).json()).loads.catalog
+}
+
+export async function shop(session) {
+  const daemon = await session.daemon()
+  const agent = new Agent({ keepAlive: true })
+  const alias = { 'scoped-ssr/getters': PLAIN_HOOKS, 'scoped-ssr/react': PLAIN_HOOKS }
+  const shops = [
+    {
+      label: 'With scoped',
+      workers: await startWorkers(session, 'examples/react-stream/src/server.jsx', daemon),
+      others: [daemon],
+    },
+    {
+      label: 'A cache in each worker',
+      workers: await startWorkers(session, 'bench/shop/worker-cache.jsx', { alias }),
+      others: [],
+    },
+  ].map((entry) => ({ ...entry, rates: [], samples: [] }))
+  session.after(() => agent.destroy())
+
+  for (const { workers } of shops) await load(agent, workers, session.scale(6000, 1))
+  assert.deepEqual(await essence(agent, shops[0].workers), await essence(agent, shops[1].workers))
+  for (let turn = 0; turn < session.scale(5, 1); turn++) {
+    for (const { workers, rates, samples } of shops) {
+      const ms = await timed(async () =>
+        samples.push(await load(agent, workers, session.scale(1000, 1))),
+      )
+      rates.push((samples.at(-1).length / ms) * 1000)
+    }
+  }
+
+  const line = async ({ label, workers, others, rates, samples }) => [
+    label,
+    count(summarize(rates).median),
+    spread(summarize(samples.flat())),
+    count(sum(await Promise.all(workers.map(catalogLoads)))),
+    size(sum([...workers, ...others].map(({ pid }) => residentBytes(pid).now))),
+  ]
+  const heading = [
+    `${WORKERS} workers`,
+    'Requests a second',
+    'Median (p99)',
+    'Catalog loads',
+    'Total RSS',
+  ]
+  return { text: table(heading, await Promise.all(shops.map(line))), targets: [] }
+}
