@@ -10,6 +10,8 @@ import { isScopedError, sharedClient } from '../index.js'
 
 /** A year, the `expire` of Next's 'max' profile. Memory pressure evicts a record long before. */
 const MAX_LIFE_MS = 365 * 86_400_000
+/** The rest of that life is stale: a soft invalidation removes a record that has no stale time. */
+const MAX_FRESH_MS = MAX_LIFE_MS / 2
 const MAX_BUILD_BYTES = 64 << 20
 
 /** The clock of Next's timestamps. Reading `Date.now()` would end a prerender. */
@@ -75,7 +77,7 @@ export async function writeRecord(key: string, record: unknown, terms: Terms): P
   const { revalidate, expire = Infinity, tags, asOf } = terms
   const freshMs = typeof revalidate === 'number' ? revalidate * 1000 : Infinity
   const lifeMs = Math.ceil(Math.max(1, Math.min(expire * 1000, MAX_LIFE_MS)))
-  const ttlMs = Math.ceil(Math.max(1, Math.min(freshMs, lifeMs)))
+  const ttlMs = Math.ceil(Math.max(1, Math.min(freshMs, lifeMs, MAX_FRESH_MS)))
   const staleMs = lifeMs - ttlMs
   try {
     // Records hold Buffers and Maps, which V8's format keeps.
