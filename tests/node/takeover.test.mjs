@@ -84,6 +84,21 @@ test("the root's redaction holds, though another worker declared it", async (t) 
   await assert.rejects(thief.include('keys'), { code: 'invalid_argument' })
 })
 
+test('a write keeps the redaction that it inherited from the root', async (t) => {
+  const { daemon, client } = await daemonAndClient(t)
+  const { root } = await patientClient(t, daemon.socket)
+  await root.put('theirs', [], { omit: ['pay'] })
+  await client.root.put('ours', [], { pick: ['id', 'name'] })
+  const scope = client.fork()
+  await scope.put('theirs', staff)
+  await daemon.kill()
+  scope.put('ours', staff)
+  for (const name of ['theirs', 'ours']) {
+    scope.include(name)
+    assert.deepEqual(rowsIn(await scope.serialize(), name), withoutPay)
+  }
+})
+
 test('what only the daemon knew is unavailable, and is never shipped', async (t) => {
   const { daemon, client } = await daemonAndClient(t)
   const { root } = await patientClient(t, daemon.socket)

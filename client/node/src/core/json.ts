@@ -99,11 +99,26 @@ export function toJson(value: unknown, role: string, name?: unknown): string {
   return sawNegativeZero ? stringifyKeepingNegativeZero(value) : JSON.stringify(value)
 }
 
-/** A value as the wire takes it. It is a copy, so the caller may go on to change the original. */
-export function encodeValue(value: unknown, role: string, name?: unknown): Buffer {
-  return isRawJson(value) ? value.text : Buffer.from(toJson(value, role, name))
+/** Goes on the wire as `bin`. */
+export class JsonText {
+  constructor(readonly text: string) {}
+
+  toString(): string {
+    return this.text
+  }
 }
 
-export function decodeValue<Value>(text: Buffer): Value {
+export type Encoded = JsonText | Buffer
+
+/** A value as the wire takes it. It is a copy, so the caller may go on to change the original. */
+export function encodeValue(value: unknown, role: string, name?: unknown): Encoded {
+  return isRawJson(value) ? value.text : new JsonText(toJson(value, role, name))
+}
+
+export function isEncoded(value: unknown): value is Encoded {
+  return value instanceof JsonText || Buffer.isBuffer(value)
+}
+
+export function decodeValue<Value>(text: Encoded): Value {
   return JSON.parse(text.toString())
 }

@@ -1,4 +1,4 @@
-import { isScopedError, messageOf, ScopedError } from './errors.js'
+import { isScopedError, ScopedError } from './errors.js'
 import { encodeValue } from './json.js'
 import { RenewedLease } from './lease.js'
 import type { LiveScope } from './scope/request.js'
@@ -60,7 +60,8 @@ export class Pages implements PageCache {
       return result
     } catch (error) {
       const blameless = isScopedError(error, 'unavailable') || isScopedError(error, 'not_cacheable')
-      void lease?.release?.(blameless ? {} : { error: messageOf(error) })
+      // The waiters are other visitors, so they do not get this request's message.
+      void lease?.release?.(blameless ? {} : { error: 'the page could not be stored' })
       throw error
     }
   }

@@ -1,7 +1,7 @@
 // The methods that write and read entries. Each takes decoded arguments and gives the wire's result.
 import { keysOf } from '../../browser/path.js'
 import { ScopedError } from '../errors.js'
-import { encodeValue } from '../json.js'
+import { type Encoded, encodeValue } from '../json.js'
 import { entryId, type Rules, rulesAfter } from '../scope/rules.js'
 import type { EntryOptions, PutOptions, PutResult, RowKey } from '../types/data.js'
 import type { Args } from '../wire/call.js'
@@ -63,7 +63,7 @@ export class Entries {
     return { count }
   }
 
-  get(scope: LocalScope, args: { key: string }): Buffer | null {
+  get(scope: LocalScope, args: { key: string }): Encoded | null {
     const entry = this.lookup.pin(scope, entryId('value', args.key))
     if (entry.absent && !this.lookup.loadOf(entry)) return null
     return encodeValue(this.lookup.contentOf(entry).data, entry.id)

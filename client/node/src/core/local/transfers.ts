@@ -1,7 +1,7 @@
 // The methods that say what a payload is to carry: includes, query results and resources.
 import { runQuery } from '../../browser/query.js'
 import { messageOf, ScopedError } from '../errors.js'
-import { encodeValue } from '../json.js'
+import { type Encoded, encodeValue } from '../json.js'
 import { entryId, type Kind } from '../scope/rules.js'
 import type { PutQueryOptions, RequestQuery } from '../types/data.js'
 import type { IncludeOptions } from '../types/payload.js'
@@ -34,7 +34,7 @@ export class Transfers {
     this.listing(scope, 'collection', collection).used = true
   }
 
-  query(scope: LocalScope, query: RequestQuery): { data: Buffer; total: number } {
+  query(scope: LocalScope, query: RequestQuery): { data: Encoded; total: number } {
     if (query.transfer && query.transfer !== 'never' && query.id === undefined) {
       throw new ScopedError('invalid_argument', 'query: transfer needs an id')
     }

@@ -1,4 +1,4 @@
-import { encodeValue } from '../json.js'
+import { decodeValue, encodeValue, isEncoded } from '../json.js'
 import type { Args } from '../wire/call.js'
 
 /**
@@ -12,7 +12,11 @@ export function encodeArguments(method: string, args: Args): Args {
     if (name === 'value' && method === 'set') {
       args.value = encodeValue(given, 'value', args.key)
     } else if (name === 'rows' || name === 'entries') {
-      args[name] = encodeValue(given, `${name} of`, args.collection ?? args.id)
+      args[name] = encodeValue(
+        given,
+        name === 'rows' ? 'rows of' : 'entries of',
+        args.collection ?? args.id,
+      )
     } else if (name === 'data' && args.error === undefined) {
       args.data = encodeValue(given, 'data of', args.id)
     } else if (given === undefined || given === null) {
@@ -31,7 +35,7 @@ export function decodeMembers(members: Args): Args {
   const decoded: Args = {}
   for (const [name, given] of Object.entries(members)) {
     if (given === undefined) continue
-    decoded[name] = Buffer.isBuffer(given) ? JSON.parse(given.toString()) : given
+    decoded[name] = isEncoded(given) ? decodeValue(given) : given
   }
   return decoded
 }

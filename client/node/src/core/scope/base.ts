@@ -1,4 +1,4 @@
-import { decodeValue } from '../json.js'
+import { decodeValue, type Encoded } from '../json.js'
 import type { Client } from '../types/client.js'
 import type {
   CollectionState,
@@ -13,14 +13,14 @@ import type {
 import type { Args, Reading } from '../wire/call.js'
 import { decodeMembers } from './arguments.js'
 
-const readValue = (text: Buffer | null) => (text === null ? undefined : decodeValue<never>(text))
-const readRows = ({ rows }: { rows: Buffer }) => decodeValue<never>(rows)
+const readValue = (text: Encoded | null) => (text === null ? undefined : decodeValue<never>(text))
+const readRows = ({ rows }: { rows: Encoded }) => decodeValue<never>(rows)
 
 function readState({ version, rows, meta, metaVersion }: Args) {
   return rows ? (decodeMembers({ version, rows, meta, metaVersion }) as never) : null
 }
 
-function readQuery({ data, total }: { data: Buffer | null; total: number }) {
+function readQuery({ data, total }: { data: Encoded | null; total: number }) {
   return { data: (data && decodeValue(data)) as never, total }
 }
 

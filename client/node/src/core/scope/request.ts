@@ -277,7 +277,7 @@ export class LiveScope extends BaseScope implements RequestScope {
     const { fragments, warn } = this.session.services
     const offered = inParts ? fragments.holdings() : undefined
     if (offered) args.have = offered.refs
-    const shipped = this.ask(method, args, (reply: PayloadReply) => {
+    return this.ask(method, args, (reply: PayloadReply) => {
       if (offered) {
         reply.parts = fragments.resolve(
           reply.parts ?? (reply.payload ? [reply.payload] : []),
@@ -289,7 +289,6 @@ export class LiveScope extends BaseScope implements RequestScope {
       if (!args.explain) reply.warnings?.forEach((warning) => warn(warning))
       return reading(reply)
     })
-    return shipped
   }
 
   private unfinished(): Promise<unknown>[] | undefined {
@@ -312,7 +311,7 @@ export class LiveScope extends BaseScope implements RequestScope {
 
   /** Undefined if there was nothing to wait for, which is the usual request. */
   private end(): Promise<void> | undefined {
-    if (this.disposed) return this.ending
+    if (this.disposed) return this.gone ? undefined : this.ending
     this.disposed = true
     if (this.disposers || this.children?.size) return (this.ending = this.cleanUp())
     this.free()
@@ -331,7 +330,6 @@ export class LiveScope extends BaseScope implements RequestScope {
       }
     }
     this.free()
-    this.ending = undefined
     if (errors.length === 0) return
     throw new AggregateError(errors, `disposers failed: ${errors.map(messageOf).join('; ')}`)
   }

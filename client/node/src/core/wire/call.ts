@@ -9,6 +9,7 @@ export class Call<Result = unknown> {
   readonly promise: Promise<Result>
   /** On the clock of the link that carries it. */
   deadline = 0
+  sequence = 0
   /** The size of the request and of its reply, on the wire. */
   bytes = 0
   local = false

@@ -1,5 +1,6 @@
 // Cuts the byte stream into messages. The socket reads straight into `space()`: a reused buffer for
 // small messages, and for a large one a buffer of its own size, so its bytes are not copied again.
+import { Reader, widthOfLength } from './decode.js'
 
 const SHARED_BYTES = 128 * 1024
 /** Room for the members that follow a large one, so that they do not force a second buffer. */
@@ -13,10 +14,9 @@ export class FrameReader {
   /** The next item's header. It lies past `filled` while a string's bytes are still to come. */
   private cursor = 0
   private itemsLeft = 1
-  private holdsBin = false
+  private readonly reader = new Reader()
 
-  /** A frame that holds `bin` is the callee's to keep; any other is good only during the call. */
-  constructor(private readonly onFrame: (frame: Buffer) => void) {}
+  constructor(private readonly onMessage: (message: unknown, bytes: number) => void) {}
 
   space(): Buffer {
     return this.filled === 0 ? this.buffer : this.buffer.subarray(this.filled)
@@ -25,12 +25,11 @@ export class FrameReader {
   received(count: number): void {
     this.filled += count
     while (this.scan()) {
-      const frame = this.buffer.subarray(this.start, this.cursor)
-      const mustCopy = this.holdsBin && (this.buffer === this.shared || this.start > 0)
-      this.start = this.cursor
+      const { buffer, start, cursor } = this
+      this.start = cursor
       this.itemsLeft = 1
-      this.holdsBin = false
-      this.onFrame(mustCopy ? Buffer.from(frame) : frame)
+      const isOwnBuffer = buffer !== this.shared && start === 0
+      this.onMessage(this.reader.read(buffer, start, isOwnBuffer), cursor - start)
     }
     this.makeRoom()
   }
@@ -70,18 +69,10 @@ export class FrameReader {
         const length = buffer.readUIntBE(this.cursor + 1, bytes)
         if (tag >= 0xdc) items = tag >= 0xde ? length * 2 : length
         else bytes += length
-        if (tag <= 0xc6) this.holdsBin = true
       }
       this.cursor += 1 + bytes
       this.itemsLeft += items - 1
     }
     return this.itemsLeft === 0 && this.cursor <= filled
   }
-}
-
-function widthOfLength(tag: number): number {
-  if (tag >= 0xc4 && tag <= 0xc6) return 1 << (tag - 0xc4)
-  if (tag >= 0xd9 && tag <= 0xdb) return 1 << (tag - 0xd9)
-  if (tag >= 0xdc) return 2 << (tag & 1)
-  throw new Error(`unexpected MessagePack type 0x${tag.toString(16)}`)
 }

@@ -1,19 +1,16 @@
-/// <reference lib="es2024.string" />
 // One connection, from its greeting to its loss. It never reconnects: handles and leases belong to
 // the link that made them, so none can reach another connection's scope.
-import { Decoder, Encoder } from '@msgpack/msgpack'
 import { createConnection, type Socket } from 'node:net'
 import { outsideScope } from '../context.js'
 import { type ErrorCode, handled, messageOf, ScopedError } from '../errors.js'
 import { type Args, Call, type Reading } from './call.js'
 import { FrameReader } from './frames.js'
 import { Outbox } from './outbox.js'
+import { PendingCalls } from './pending.js'
 
 const PROTOCOL = 1
 export const DEFAULT_WAIT_MS = 5000
 const TICKS_PER_TIMEOUT = 10
-const MAX_MESSAGE_ID = 2 ** 30
-const MAX_KEPT_ENCODER_BYTES = 1024 * 1024
 
 interface Greeting {
   protocol: number
@@ -27,20 +24,15 @@ export interface LinkEvents {
   lost(error: ScopedError): void
 }
 
-const newEncoder = () => new Encoder({ ignoreUndefined: true })
-
 export class Link {
   /** Why the link ended. */
   loss: ScopedError | undefined
   private readonly socket: Socket
   private readonly outbox: Outbox
-  private readonly pending = new Map<number, Call>()
-  private readonly decoder = new Decoder()
-  private encoder = newEncoder()
-  private lastId = 0
+  private readonly pending = new PendingCalls()
   private maxMessageBytes = Infinity
   /** Messages made before the greeting, which brings the size limit. */
-  private held: { id: number; message: Uint8Array }[] | undefined
+  private held: { id: number; message: Buffer }[] | undefined
   private onIdle: (() => void) | undefined
 
   /** Counts the watchdog's ticks, so time that this process spends blocked is not the daemon's. */
@@ -55,7 +47,7 @@ export class Link {
     private readonly events: LinkEvents,
   ) {
     this.tickMs = Math.max(1, timeoutMs / TICKS_PER_TIMEOUT)
-    const frames = new FrameReader((frame) => this.receive(frame))
+    const frames = new FrameReader((message, bytes) => this.receive(message as unknown[], bytes))
     const callback = (count: number) => {
       try {
         this.heardAtMs = this.clockMs
@@ -88,22 +80,25 @@ export class Link {
 
   send(call: Call): void {
     if (this.loss) return call.orphan(this.loss)
-    const id = (this.lastId = (this.lastId % MAX_MESSAGE_ID) + 1)
-    let message
+    if (this.pending.size === 0) this.wake()
+    const id = this.pending.add(call)
+    const start = this.outbox.writer.length
     try {
-      message = this.encode([0, id, call.method, [call.args]], call.args)
+      this.outbox.writer.message(id, call.method, call.args)
     } catch (error) {
+      this.take(id)
       return call.fail(new ScopedError('invalid_argument', `${call.method}: ${messageOf(error)}`))
     }
-    call.bytes = message.length
+    call.bytes = this.outbox.writer.length - start
     call.deadline = this.clockMs + this.timeoutMs + waitOf(call)
-    if (this.pending.size === 0) this.wake()
-    this.pending.set(id, call)
-    this.post(id, message)
+    this.post(id, start)
   }
 
   notify(method: string, args: Args): void {
-    if (!this.loss) this.post(0, this.encode([2, method, [args]], args))
+    if (this.loss) return
+    const start = this.outbox.writer.length
+    this.outbox.writer.message(0, method, args)
+    this.post(0, start)
   }
 
   /** Ends the link once the calls in flight have their replies or have missed their deadlines. */
@@ -114,27 +109,20 @@ export class Link {
     this.end('the client is closed')
   }
 
-  private encode(message: unknown[], args: Args): Uint8Array {
-    for (const name in args) {
-      const value = args[name]
-      // UTF-8 cannot spell half of a surrogate pair, so two such names would become one.
-      if (typeof value === 'string' && !value.isWellFormed()) {
-        throw new Error(`${name} is not valid Unicode`)
-      }
+  /** Lets the message at the end of the outbox go, or takes it back. */
+  private post(id: number, start: number): void {
+    const { writer } = this.outbox
+    const size = writer.length - start
+    this.outbox.flushSoon()
+    if (!this.held && size <= this.maxMessageBytes) return
+    writer.length = start
+    if (this.held) {
+      this.held.push({ id, message: Buffer.from(writer.buffer.subarray(start, start + size)) })
+      return
     }
-    const bytes = this.encoder.encodeSharedRef(message)
-    if (bytes.length > MAX_KEPT_ENCODER_BYTES) this.encoder = newEncoder()
-    return bytes
-  }
-
-  private post(id: number, message: Uint8Array): void {
-    if (this.held) this.held.push({ id, message: message.slice() })
-    else if (message.length <= this.maxMessageBytes) this.outbox.add(message)
-    else {
-      const call = this.take(id)
-      const sizes = `${message.length} bytes is over maxMessageBytes (${this.maxMessageBytes})`
-      call?.fail(new ScopedError('too_large', `${call.method}: a message of ${sizes}`))
-    }
+    const call = this.take(id)
+    const excess = `${size} bytes is over maxMessageBytes (${this.maxMessageBytes})`
+    call?.fail(new ScopedError('too_large', `${call.method}: a message of ${excess}`))
   }
 
   private greet({ protocol, epoch, limits }: Greeting): void {
@@ -143,11 +131,14 @@ export class Link {
     this.held = undefined
     this.maxMessageBytes = limits.maxMessageBytes
     this.events.greeted(epoch)
-    for (const { id, message } of held) this.post(id, message)
+    for (const { id, message } of held) {
+      const start = this.outbox.writer.length
+      this.outbox.writer.append(message)
+      this.post(id, start)
+    }
   }
 
-  private receive(frame: Buffer): void {
-    const message = this.decoder.decode(frame) as unknown[]
+  private receive(message: unknown[], bytes: number): void {
     if (message[0] === 2) {
       return this.events.notified(message[1] as string, (message[2] as unknown[])[0])
     }
@@ -157,14 +148,14 @@ export class Link {
     if (error && (id === 0 || error.code === 'shutting_down')) return this.end(error.message)
     const call = this.take(id)
     if (!call) return
-    call.bytes += frame.length
+    call.bytes += bytes
     if (error) call.fail(new ScopedError(error.code, error.message))
     else call.succeed(message[3])
   }
 
   private take(id: number): Call | undefined {
-    const call = this.pending.get(id)
-    if (this.pending.delete(id) && this.pending.size === 0) {
+    const call = this.pending.take(id)
+    if (call && this.pending.size === 0) {
       this.socket.unref()
       this.onIdle?.()
     }
@@ -186,7 +177,7 @@ export class Link {
       return
     }
     let onlyWaiting = true
-    for (const call of this.pending.values()) {
+    for (const call of this.pending.all()) {
       if (call.deadline < this.clockMs) {
         return this.end(`no reply to ${call.method} in ${this.timeoutMs + waitOf(call)} ms`)
       }
@@ -205,9 +196,7 @@ export class Link {
     this.socket.destroy()
     clearInterval(this.watchdog)
     this.held = undefined
-    const orphans = [...this.pending.values()]
-    this.pending.clear()
-    for (const call of orphans) call.orphan(this.loss)
+    for (const call of this.pending.takeAll()) call.orphan(this.loss)
     this.onIdle?.()
     this.events.lost(this.loss)
   }

@@ -1,25 +1,17 @@
 import type { Socket } from 'node:net'
+import { Writer } from './encode.js'
 
 const USUAL_BYTES = 64 * 1024
 const settled = Promise.resolve()
 
 /** Gathers the messages of one tick into one write. */
 export class Outbox {
-  private buffer = Buffer.allocUnsafeSlow(USUAL_BYTES)
-  private length = 0
+  readonly writer = new Writer(USUAL_BYTES)
   private scheduled = false
 
   constructor(private readonly socket: Socket) {}
 
-  add(message: Uint8Array): void {
-    const length = this.length + message.length
-    if (length > this.buffer.length) {
-      const larger = Buffer.allocUnsafeSlow(Math.max(length + USUAL_BYTES, this.buffer.length * 2))
-      this.buffer.copy(larger, 0, 0, this.length)
-      this.buffer = larger
-    }
-    this.buffer.set(message, this.length)
-    this.length = length
+  flushSoon(): void {
     if (this.scheduled) return
     this.scheduled = true
     void settled.then(this.afterMicrotasks)
@@ -29,13 +21,11 @@ export class Outbox {
   private readonly afterMicrotasks = () => process.nextTick(this.flush)
 
   readonly flush = (): void => {
+    const { socket, writer } = this
     this.scheduled = false
-    if (this.length === 0) return
-    if (!this.socket.destroyed) this.socket.write(this.buffer.subarray(0, this.length))
-    this.length = 0
-    const stillInUse = this.socket.writableLength > 0
-    if (stillInUse || this.buffer.length > USUAL_BYTES) {
-      this.buffer = Buffer.allocUnsafeSlow(USUAL_BYTES)
+    if (writer.length > 0 && !socket.destroyed) {
+      socket.write(writer.buffer.subarray(0, writer.length))
     }
+    writer.clear(socket.writableLength > 0)
   }
 }
