@@ -33,6 +33,14 @@ interface PayloadReply {
 const finished = Promise.resolve()
 const nothing = () => undefined
 
+/** The rules that a write inherited from the root are for the journal alone. */
+function withoutRules(reply: Args): never {
+  if (!reply.rules) return reply as never
+  const result = { ...reply }
+  delete result.rules
+  return result as never
+}
+
 /** A write needs no await: its failure stays on its scope. */
 class Write<Result> extends SessionCall<Result> {
   constructor(
@@ -243,7 +251,7 @@ export class LiveScope extends BaseScope implements RequestScope {
 
   protected write<Result>(method: string, args: Args, reading?: Reading<Result>): Promise<Result> {
     args.scope = this.handle
-    return this.submit(new Write(this, method, args, reading))
+    return this.submit(new Write(this, method, args, reading ?? withoutRules))
   }
 
   protected ask<Result>(method: string, args: Args, reading: Reading<Result>): Promise<Result> {
