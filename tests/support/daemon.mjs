@@ -79,8 +79,9 @@ export async function startDaemon(t, flags = [], options = {}) {
       await exited
     },
     async stop() {
-      child.kill('SIGTERM')
+      // In this order: a later SIGCONT would undo the stop that LeakSanitizer makes at exit.
       child.kill('SIGCONT')
+      child.kill('SIGTERM')
       const [code, signal] = await exited
       if (code !== 0 && !killed) throw new Error(`scoped ended with ${signal ?? code}:\n${log}`)
     },
