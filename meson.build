@@ -23,6 +23,7 @@ jansson_dep = dependency('jansson')
 sodium_dep = dependency('libsodium')
 math_dep = cc.find_library('m', required: false)
 systemd_dep = dependency('libsystemd', required: get_option('systemd'))
+hiredis_dep = dependency('hiredis', required: get_option('redis'))
 check_dep = dependency('check', required: get_option('tests'))
 
 subdir('protocol')

@@ -1,6 +1,8 @@
 /* Settings, signals and wiring. */
 #include "daemon/host/listener.h"
 #include "daemon/host/notify.h"
+#include "daemon/persist/state.h"
+#include "daemon/remote/remote.h"
 #include "daemon/root_values.h"
 #include "daemon/server/server.h"
 
@@ -25,6 +27,7 @@ struct daemon {
     uv_signal_t signals[COUNT_OF(SIGNALS)];
     uv_timer_t watchdog;
     struct server server;
+    struct remote *remote;
 };
 
 static struct limits limits_from(const struct settings *settings) {
@@ -102,6 +105,9 @@ static void on_signal(uv_signal_t *handle, int number) {
     log_write(LOG_LEVEL_INFO, "stopping");
     notify_stopping();
     server_stop(&daemon->server);
+    if (daemon->remote) {
+        remote_stop(daemon->remote);
+    }
 }
 
 static void on_watchdog(uv_timer_t *timer) {
@@ -127,23 +133,59 @@ static void watch_process(struct daemon *daemon) {
     }
 }
 
+/* The first answer from Redis decides whether restored data may be served, so it comes first. */
+static bool join_peers(struct daemon *daemon, struct fault *fault) {
+    if (!daemon->settings.redis) {
+        return true;
+    }
+    daemon->remote = remote_open(&daemon->server, &daemon->settings, fault);
+    while (daemon->remote && remote_is_starting(daemon->remote)) {
+        uv_run(&daemon->loop, UV_RUN_ONCE);
+    }
+    return daemon->remote != NULL;
+}
+
+static bool restore_state(struct store *store, const char *path, struct fault *fault) {
+    struct state_report report;
+    if (!path || !state_file_restore(store, path, &report, fault)) {
+        return !path;
+    }
+    if (report.trouble.code != FAULT_NONE) {
+        log_write(LOG_LEVEL_WARNING, "starting cold: %s", report.trouble.message);
+    } else if (report.was_there) {
+        log_write(LOG_LEVEL_INFO,
+                  "restored %zu entries and pages; %zu had expired, changed or did not fit",
+                  report.restored, report.left_out);
+    }
+    return true;
+}
+
 static int serve(struct daemon *daemon, struct listener *listener) {
     struct server *server = &daemon->server;
     struct store *store = gateway_store(server->gateway);
+    const char *state_file = daemon->settings.state_file;
     struct limits limits = store->limits;
     struct fault fault;
-    if (!root_values_apply(store, &daemon->settings, &limits, &fault)) {
+    if (!root_values_apply(store, &daemon->settings, &limits, &fault) ||
+        (daemon->settings.redis && !remote_check_settings(&daemon->settings, &fault)) ||
+        !restore_state(store, state_file, &fault) || !join_peers(daemon, &fault)) {
         log_write(LOG_LEVEL_ERROR, "%s", fault.message);
         return EXIT_WRONG_SETTINGS;
     }
-    if (!server_listen(server, listener_fd(listener))) {
-        log_write(LOG_LEVEL_ERROR, "cannot poll the socket");
+    if (!server->is_stopping) {
+        if (!server_listen(server, listener_fd(listener))) {
+            log_write(LOG_LEVEL_ERROR, "cannot poll the socket");
+            return EXIT_FAILURE;
+        }
+        log_write(LOG_LEVEL_INFO, "scoped %s is listening on %s", SCOPED_VERSION,
+                  quote(slice_of(listener_path(listener))).text);
+        notify_ready();
+    }
+    uv_run(&daemon->loop, UV_RUN_DEFAULT);
+    if (state_file && !state_file_save(gateway_store(server->gateway), state_file, &fault)) {
+        log_write(LOG_LEVEL_ERROR, "%s; the next start will be cold", fault.message);
         return EXIT_FAILURE;
     }
-    log_write(LOG_LEVEL_INFO, "scoped %s is listening on %s", SCOPED_VERSION,
-              quote(slice_of(listener_path(listener))).text);
-    notify_ready();
-    uv_run(&daemon->loop, UV_RUN_DEFAULT);
     return EXIT_SUCCESS;
 }
 
@@ -163,6 +205,9 @@ static int run(struct daemon *daemon) {
     }
     int status = listener ? serve(daemon, listener) : EXIT_FAILURE;
     listener_close(listener);
+    if (daemon->remote) {
+        remote_close(daemon->remote);
+    }
     server_close(&daemon->server);
     return status;
 }

@@ -1,4 +1,4 @@
-foreach layer : ['base', 'rows', 'query', 'store', 'payload', 'methods', 'host', 'server']
+foreach layer : ['base', 'rows', 'query', 'store', 'payload', 'methods', 'persist', 'host', 'server', 'remote']
   subdir(layer)
 endforeach
 
@@ -6,14 +6,15 @@ endforeach
 engine_deps = [protocol_dep, sodium_dep]
 engine_lib = static_library(
   'engine',
-  base_sources + rows_sources + query_sources + store_sources + payload_sources + methods_sources,
+  [base_sources, rows_sources, query_sources, store_sources, payload_sources, methods_sources],
+  persist_sources,
   dependencies: engine_deps,
 )
 engine_dep = declare_dependency(link_with: engine_lib, dependencies: engine_deps)
 
 scoped = executable(
   'scoped',
-  files('main.c', 'root_values.c') + host_sources + server_sources,
-  dependencies: [engine_dep, libuv_dep] + host_deps,
+  files('main.c', 'root_values.c') + host_sources + server_sources + remote_sources,
+  dependencies: [engine_dep, libuv_dep, hiredis_dep] + host_deps,
   install: true,
 )

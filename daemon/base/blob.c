@@ -99,10 +99,14 @@ void blob_drop_for_reply(struct blob *blob) {
     count_holders(blob, -1, -1);
 }
 
+void digest_of(unsigned char digest[DIGEST_BYTES], struct slice bytes) {
+    crypto_generichash(digest, DIGEST_BYTES, (const unsigned char *)bytes.data, bytes.size, NULL,
+                       0);
+}
+
 const unsigned char *blob_digest(struct blob *blob) {
     if (!blob->has_digest) {
-        crypto_generichash(blob->digest, DIGEST_BYTES, (const unsigned char *)blob->data,
-                           blob->size, NULL, 0);
+        digest_of(blob->digest, blob_slice(blob));
         blob->has_digest = true;
     }
     return blob->digest;

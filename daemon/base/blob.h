@@ -46,7 +46,10 @@ bool blob_equals(const struct blob *a, const struct blob *b);
 void blob_hold_for_reply(struct blob *blob);
 void blob_drop_for_reply(struct blob *blob);
 
-/* BLAKE2b of the bytes, computed at the first call. */
+/* BLAKE2b. */
+void digest_of(unsigned char digest[DIGEST_BYTES], struct slice bytes);
+
+/* Computed at the first call. */
 const unsigned char *blob_digest(struct blob *blob);
 
 static inline struct slice blob_slice(const struct blob *blob) {

@@ -53,6 +53,12 @@ static inline size_t output_size(const struct output *output) {
     return output->glue.size - output->glue_sent + output->referred;
 }
 
+/* The queued bytes that are its own, and no blob's. */
+static inline size_t output_copied_size(const struct output *output) {
+    return output->glue.size - output->glue_sent + output->segments.size -
+           output->segments_sent * sizeof(struct segment);
+}
+
 /* The heap that the queue itself takes, without its blobs. */
 static inline size_t output_footprint(const struct output *output) {
     return output->glue.capacity + output->segments.capacity;

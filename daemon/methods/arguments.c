@@ -1,15 +1,9 @@
 #include "daemon/methods/call.h"
 
-#include "daemon/base/string_list.h"
 #include "protocol/encode.h"
-#include "protocol/utf8.h"
 #include "protocol/walk/path.h"
 
 #define LARGEST_UINT ((UINT64_C(1) << 53) - 1)
-
-enum {
-    MOST_NAMES = 4096
-};
 
 enum argument_type {
     TYPE_BOOL,
@@ -47,16 +41,6 @@ static bool is_uint(struct wire_item item) {
     return item.type == WIRE_UINT && item.uint <= LARGEST_UINT;
 }
 
-static bool check_text(struct slice text, size_t longest, struct fault *fault) {
-    if (text.size > longest) {
-        return fault_set(fault, FAULT_TOO_LARGE, "%zu bytes; a name may have %d", text.size,
-                         NAME_MAX_BYTES);
-    }
-    size_t valid = utf8_valid_prefix(text);
-    return valid == text.size ||
-           fault_set(fault, FAULT_INVALID_ARGUMENT, "invalid UTF-8 at byte %zu", valid);
-}
-
 static bool check_type(enum argument_type type, struct wire_item item, struct fault *fault) {
     static const char *const expected[] = {
         [TYPE_BOOL] = "true or false",      [TYPE_UINT] = "a whole number from 0 to 2^53 - 1",
@@ -65,7 +49,7 @@ static bool check_type(enum argument_type type, struct wire_item item, struct fa
     };
     bool takes_text = type == TYPE_NAME || type == TYPE_TEXT || type == TYPE_SCOPE;
     if (takes_text && item.type == WIRE_STR) {
-        return check_text(item.bytes, type == TYPE_TEXT ? SIZE_MAX : NAME_MAX_BYTES, fault);
+        return (type == TYPE_TEXT ? text_check : name_check)(item.bytes, fault);
     }
     if (type >= TYPE_JSON || (type == TYPE_BOOL && item.type == WIRE_BOOL) ||
         ((type == TYPE_UINT || type == TYPE_SCOPE) && is_uint(item)) ||
@@ -210,35 +194,11 @@ bool arg_json(struct call *call, enum argument argument, struct buffer *out) {
     return false;
 }
 
-static bool check_names(struct slice list, struct fault *fault) {
-    if (list.data[0] != '[') {
-        return fault_set(fault, FAULT_INVALID_ARGUMENT, "expected a list of strings, got %s",
-                         walk_type_name(list));
-    }
-    AUTO_BUFFER(scratch);
-    struct walk walk = walk_open(list);
-    size_t index = 0;
-    for (struct slice item; walk_item(&walk, &item); index++) {
-        if (index == MOST_NAMES) {
-            return fault_set(fault, FAULT_TOO_LARGE, "a list may have %d names", MOST_NAMES);
-        }
-        if (item.data[0] != '"') {
-            return fault_set(fault, FAULT_INVALID_ARGUMENT, "item %zu is %s, not a string", index,
-                             walk_type_name(item));
-        }
-        struct slice text = string_text(item, &scratch);
-        if (!buffer_check(&scratch, fault) || !check_text(text, NAME_MAX_BYTES, fault)) {
-            return fault_place(fault, "item %zu", index);
-        }
-    }
-    return true;
-}
-
 bool arg_names(struct call *call, enum argument argument, struct buffer *out) {
     if (!arg_json(call, argument, out)) {
         return false;
     }
-    return !out->data || check_names(buffer_slice(out), &call->fault) ||
+    return !out->data || name_list_check(buffer_slice(out), &call->fault) ||
            fault_place(&call->fault, "%s", argument_name(argument));
 }
 

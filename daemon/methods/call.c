@@ -2,6 +2,7 @@
 
 #include "daemon/store/flight.h"
 #include "daemon/store/notes.h"
+#include "daemon/store/peers.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -210,6 +211,40 @@ void gateway_write_error(struct output *out, uint64_t msgid, const struct fault 
     pack_nil(out);
 }
 
+/* Once a client has its reply, it can count on every other host seeing the change in order. */
+static void keep_reply_for_peers(struct call *call, struct output_mark start) {
+    struct peers *peers = call->store->peers;
+    if (!peers || !peers->receipt || call->waits || call->parked || call->is_notification) {
+        return;
+    }
+    const struct buffer *glue = &call->out->glue;
+    call->message = (struct slice){glue->data + start.glue, glue->size - start.glue};
+    call->scope = NULL; /* parking may evict it */
+    if (call_park(call, (struct wait_subject){.queue = peers->receipt},
+                  call->store->now + PEERS_WAIT_MS)) {
+        call->parked->is_reply = true;
+        call->parked->msgid = call->msgid;
+    }
+}
+
+void call_release_reply(struct parked *parked) {
+    struct output *out = &parked->session->output;
+    struct output_mark start = output_mark(out);
+    if (parked->wait.outcome.reason == WAKE_OVERTAKEN) {
+        write_head(out, parked->msgid);
+        pack_nil(out);
+        struct nest result = pack_map(out);
+        field_bool(&result, "stored", false);
+    } else {
+        output_append(out, (struct slice){parked->message, parked->size});
+    }
+    if (output_failed(out)) {
+        output_rewind(out, start);
+        parked->session->must_close = true;
+    }
+    parked_free(parked);
+}
+
 static bool execute(struct call *call, bool too_deep) {
     struct output_mark start = output_mark(call->out);
     bool succeeded = decode(call, too_deep);
@@ -220,6 +255,9 @@ static bool execute(struct call *call, bool too_deep) {
         write_head(call->out, call->msgid);
         pack_nil(call->out);
         succeeded = dispatch(call);
+    }
+    if (succeeded) {
+        keep_reply_for_peers(call, start);
     }
     if (!succeeded || call->waits || call->is_notification) {
         output_rewind(call->out, start);
@@ -245,6 +283,9 @@ void call_run(struct session *session, struct slice message, struct parked *park
         .parked = parked,
     };
     gateway->replying = session;
+    if (call.store->peers) {
+        call.store->peers->receipt = NULL;
+    }
     bool succeeded = execute(&call, too_deep);
     mark_scope(&call, succeeded);
     if (!succeeded) {

@@ -37,6 +37,9 @@ struct parked {
     struct list in_session;
     uint64_t since;
     bool holds_session;
+    bool was_coalesced;
+    bool is_reply; /* `message` is the call's finished reply, kept until other hosts know */
+    uint64_t msgid;
     size_t size;
     char message[];
 };
@@ -103,6 +106,9 @@ const struct outcome *call_outcome(const struct call *call);
  */
 bool call_park(struct call *call, struct wait_subject subject, uint64_t deadline);
 void parked_free(struct parked *parked);
+
+/* Sends a reply that was kept back, or `{stored: false}` if its write was overtaken. */
+void call_release_reply(struct parked *parked);
 
 void session_stir(struct session *session);
 void gateway_read_clock(struct gateway *gateway);

@@ -12,7 +12,7 @@ enum {
     TURN_US = 1000,
     /* With this much unsent, a session's next calls wait. */
     OUTPUT_PAUSE_BYTES = 256 * 1024,
-    /* Events and woken calls cannot be paused. A session that lets them pile up is closed. */
+    /* Events cannot be paused. A session that lets them pile up is closed. */
     OUTPUT_CLOSE_BYTES = 8 << 20,
 };
 
@@ -50,7 +50,7 @@ static void tell_watchers(void *context, const struct scope *scope, enum end_rea
         if (!session->must_close) {
             write_eviction(out, scope, reason);
         }
-        if (output_failed(out) || out->glue.size - out->glue_sent > OUTPUT_CLOSE_BYTES) {
+        if (output_failed(out) || output_copied_size(out) > OUTPUT_CLOSE_BYTES) {
             output_rewind(out, start);
             session->must_close = true;
         }
@@ -71,7 +71,8 @@ struct gateway *gateway_create(const struct limits *limits, struct gateway_host 
     gateway->host = host;
     list_init(&gateway->watchers);
     struct store_hooks hooks = {gateway, tell_watchers, shed_replies};
-    if (!store_open(&gateway->store, limits, hooks, host.now(host.context).wall_ms)) {
+    struct moment now = host.now(host.context);
+    if (!store_open(&gateway->store, limits, hooks, now.monotonic_us / 1000, now.wall_ms)) {
         gateway_destroy(gateway);
         return NULL;
     }
@@ -114,8 +115,26 @@ static void run_woken(struct gateway *gateway) {
     for (struct wait *wait; (wait = waits_take_woken(&gateway->store));) {
         struct parked *parked = CONTAINER_OF(wait, struct parked, wait);
         struct session *session = parked->session;
-        run(session, (struct slice){parked->message, parked->size}, parked, false);
+        if (output_copied_size(&session->output) >= OUTPUT_PAUSE_BYTES &&
+            !gateway->is_shutting_down) {
+            list_append(&session->deferred, &wait->in_queue);
+        } else if (parked->is_reply) {
+            call_release_reply(parked);
+        } else {
+            run(session, (struct slice){parked->message, parked->size}, parked, false);
+        }
         session_stir(session);
+    }
+}
+
+void gateway_resume(struct session *session) {
+    struct gateway *gateway = session->gateway;
+    if (!list_is_empty(&session->deferred)) {
+        while (!list_is_empty(&session->deferred)) {
+            list_move_last(&gateway->store.woken, session->deferred.next);
+        }
+        gateway_read_clock(gateway);
+        run_woken(gateway);
     }
 }
 
@@ -136,6 +155,7 @@ struct session *gateway_connect(struct gateway *gateway, void *context) {
     owner_init(&session->owner);
     list_init(&session->in_watchers);
     list_init(&session->parked);
+    list_init(&session->deferred);
     gateway->session_count++;
     return session;
 }

@@ -26,6 +26,7 @@ struct session {
     struct owner owner;
     struct list in_watchers;
     struct list parked;
+    struct list deferred; /* woken calls whose replies must wait for room in the output */
     size_t parked_count;
     bool is_held; /* by a call that must finish before the next one starts */
 };
@@ -64,6 +65,9 @@ void gateway_disconnect(struct session *session);
 
 /* Runs the messages at the start of `*received` and moves it past them. Offer the rest again. */
 enum feed_status gateway_feed(struct session *session, struct slice *received);
+
+/* Call it when the session's output has drained: woken calls may be waiting for that. */
+void gateway_resume(struct session *session);
 
 /*
  * Runs what is due, and one slice of expiry and invalidation. Returns the milliseconds until it is

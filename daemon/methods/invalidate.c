@@ -1,6 +1,6 @@
 #include "daemon/methods/handlers.h"
 
-#include "daemon/store/purge.h"
+#include "daemon/store/peers.h"
 
 static const enum argument TARGETS[] = {
     [PURGE_COLLECTION] = ARG_COLLECTION,
@@ -43,6 +43,9 @@ bool handle_invalidate(struct call *call) {
     struct list *waiters;
     if (!purge_start(call->store, &invalidation, &waiters, &call->fault)) {
         return false;
+    }
+    if (call->store->peers) {
+        call->store->peers->invalidated(call->store->peers, &invalidation);
     }
     if (waiters && call_park(call, (struct wait_subject){.queue = waiters}, NEVER)) {
         /* This client's next calls must see the whole effect. Other clients go on. */

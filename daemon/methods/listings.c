@@ -250,7 +250,7 @@ static void describe_page(struct store *store, struct nest *list, const struct c
     field_life(store, &map, cached);
     field_why(&map, freshness);
     field_uint(&map, "status", cached->page->status);
-    field_uint(&map, "ageMs", store->now - cached->life.stored_at);
+    field_uint(&map, "ageMs", cached_age(store, cached));
     field_uint(&map, "freshMs", fresh_until - store->now);
     field_uint(&map, "staleMs", cached_gone_at(store, cached) - fresh_until);
     field_uint(&map, "bytes", cached->page->body.bytes->size);

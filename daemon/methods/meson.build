@@ -1,6 +1,5 @@
 methods_sources = files(
   'arguments.c',
-  'cacheable.c',
   'call.c',
   'gateway.c',
   'invalidate.c',

@@ -1,8 +1,8 @@
 #include "daemon/methods/handlers.h"
 
 #include "daemon/base/string_list.h"
-#include "daemon/methods/cacheable.h"
 #include "daemon/methods/turn.h"
+#include "daemon/store/cacheable.h"
 #include "daemon/store/follow.h"
 #include "daemon/store/history.h"
 #include "daemon/store/notes.h"
@@ -36,13 +36,14 @@ static struct page *look(struct call *call, struct turn *turn, struct slice chec
         }
         return outcome->page;
     }
-    enum invalidated by_tags = cached ? worst_of(store, check_tags, cached->seq) : INVALIDATED;
+    enum invalidated by_tags =
+        cached ? worst_of(store, check_tags, cached->known_seq) : INVALIDATED;
     if (!cached || by_tags == INVALIDATED || !page_accepts_nonce(cached->page, nonce)) {
         turn->state = TURN_MISS;
         return NULL;
     }
     turn->state = by_tags || cached_is_stale(store, cached) ? TURN_STALE : TURN_HIT;
-    *age_ms = store->now - cached->life.stored_at;
+    *age_ms = cached_age(store, cached);
     if (!arg_bool(call, ARG_PEEK, false)) {
         cached->hits++;
         cache_touch(store, cached);
@@ -112,13 +113,6 @@ static bool check_page_arguments(struct call *call) {
     if (call->scope && scope_is_root(call->scope)) {
         return call_refuse(call, "scope: give the request scope that rendered the page");
     }
-    uint64_t status = arg_uint(call, ARG_STATUS, 200);
-    if (status < 100 || status > 999) {
-        return call_refuse(call, "status: %" PRIu64 " is no HTTP status", status);
-    }
-    if (arg_has(call, ARG_NONCE) && !nonce_is_valid(arg_text(call, ARG_NONCE))) {
-        return call_refuse(call, "nonce: expected 16 or more base64 characters");
-    }
     return !call->scope || scope_check_failures(call->scope, &call->fault);
 }
 
@@ -130,54 +124,48 @@ static bool check_not_personal(struct call *call) {
 }
 
 /* A server error is left to end the lease as any failure does, so that the stale page stays. */
-static bool check_cacheable(struct call *call, const struct response *response) {
-    enum refusal refusal = REFUSAL_PERSONAL;
-    if ((response->status >= 500 || check_not_personal(call)) &&
-        response_check(response, &refusal, &call->fault)) {
-        return true;
+static void note_refusal(struct call *call, enum refusal refusal, unsigned status) {
+    struct store *store = call->store;
+    struct slice lease = arg_text(call, ARG_LEASE);
+    struct flight *flight = lease_check(store, lease, &store->root, &call->target).flight;
+    call->gateway->tally.refusals[refusal]++;
+    if (flight && status < 500) {
+        flight_end(store, flight, &(struct outcome){.reason = WAKE_PASS});
     }
-    if (call->fault.code == FAULT_NOT_CACHEABLE) {
-        struct store *store = call->store;
-        struct slice lease = arg_text(call, ARG_LEASE);
-        struct flight *flight = lease_check(store, lease, &store->root, &call->target).flight;
-        call->gateway->tally.refusals[refusal]++;
-        if (flight && response->status < 500) {
-            flight_end(store, flight, &(struct outcome){.reason = WAKE_PASS});
-        }
-    }
-    return fault_place(&call->fault, "%s", name_label(&call->target).text);
 }
 
-static struct page *read_page(struct call *call) {
+static bool read_page(struct call *call, struct page **page) {
     AUTO_BUFFER(headers);
     AUTO_BUFFER(key_covers);
-    AUTO_OUTPUT(packed);
     if (!arg_json(call, ARG_HEADERS, &headers) || !arg_names(call, ARG_KEY_COVERS, &key_covers)) {
-        return NULL;
+        return false;
     }
     struct response response = {
-        .status = (unsigned)arg_uint(call, ARG_STATUS, 200),
+        .status = (unsigned)earlier(arg_uint(call, ARG_STATUS, 200), UINT16_MAX),
         .any_status = arg_bool(call, ARG_ANY_STATUS, false),
         .headers = buffer_slice(&headers),
         .key_covers = buffer_slice(&key_covers),
         .nonce = arg_text(call, ARG_NONCE),
         .body = arg_text(call, ARG_BODY),
     };
-    if (!response_pack_headers(&packed, &response, &call->fault) ||
-        !check_cacheable(call, &response)) {
-        return NULL;
+    enum refusal refusal = REFUSAL_PERSONAL;
+    *page = response_to_page(&call->store->memory, &response, &refusal, &call->fault);
+    if (*page && check_not_personal(call)) {
+        return true;
     }
-    return page_create(&call->store->memory, response.status, buffer_slice(&packed.glue),
-                       response.body, response.nonce, &call->fault);
+    if (call->fault.code == FAULT_NOT_CACHEABLE) {
+        note_refusal(call, refusal, response.status);
+    }
+    return fault_place(&call->fault, "%s", name_label(&call->target).text);
 }
 
 bool handle_page_put(struct call *call) {
     AUTO_BUFFER(tags);
     AUTO_PAGE(page);
-    if (!check_page_arguments(call) || !arg_names(call, ARG_TAGS, &tags)) {
+    if (!check_page_arguments(call) || !arg_names(call, ARG_TAGS, &tags) ||
+        !read_page(call, &page)) {
         return false;
     }
-    page = read_page(call);
     struct page_write write = {
         .key = call->target,
         .page = page,
@@ -190,7 +178,7 @@ bool handle_page_put(struct call *call) {
         .follows = arg_bool(call, ARG_FOLLOW, true),
     };
     bool stored;
-    if (!page || !store_write_page(call->store, &write, &stored, &call->fault)) {
+    if (!store_write_page(call->store, &write, &stored, &call->fault)) {
         return false;
     }
     struct nest result = pack_map(call->out);

@@ -47,6 +47,11 @@ bool call_park(struct call *call, struct wait_subject subject, uint64_t deadline
     if (subject.scope && !scope_notes(call->store, subject.scope->managed, &call->fault)) {
         return false;
     }
+    /* The subject's flight may be new. */
+    if (call->parked &&
+        !store_admit(call->store, (struct claim){.scope = subject.scope}, &call->fault)) {
+        return false;
+    }
     call->parked = call->parked ? call->parked : parked_create(call, subject.scope);
     if (call->parked) {
         wait_start(call->store, &call->parked->wait, subject, deadline);

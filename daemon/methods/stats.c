@@ -1,5 +1,7 @@
 #include "daemon/methods/handlers.h"
 
+#include "daemon/store/peers.h"
+
 #include <stdlib.h>
 
 static void write_gauges(struct nest *stats, const struct gateway *gateway) {
@@ -100,6 +102,20 @@ static void write_methods(struct output *out, const struct tally *tally) {
     }
 }
 
+static void write_peers(struct output *out, const struct peer_counters *counters) {
+    struct nest map = pack_map(out);
+    field_string(&map, "state", counters->is_connected ? "connected" : "degraded");
+    field_uint(&map, "hits", counters->hits);
+    field_uint(&map, "misses", counters->misses);
+    field_uint(&map, "writes", counters->writes);
+    field_uint(&map, "overtaken", counters->overtaken);
+    field_uint(&map, "events", counters->events);
+    field_uint(&map, "invalidRecords", counters->invalid_records);
+    field_uint(&map, "outages", counters->outages);
+    field_uint(&map, "resets", counters->resets);
+    field_uint(&map, "queued", counters->queued);
+}
+
 bool handle_stats(struct call *call) {
     struct gateway *gateway = call->gateway;
     store_tidy(call->store);
@@ -109,5 +125,8 @@ bool handle_stats(struct call *call) {
     write_payloads(nest_field(&stats, "payloads"), &gateway->tally, call->store->now);
     write_numbers(nest_field(&stats, "latencyBoundsUs"), LATENCY_BOUNDS_US, LATENCY_BOUND_COUNT);
     write_methods(nest_field(&stats, "methods"), &gateway->tally);
+    if (call->store->peers) {
+        write_peers(nest_field(&stats, "redis"), &call->store->peers->counters);
+    }
     return true;
 }

@@ -1,7 +1,7 @@
 /* What the gateway counts for `stats`. All of it has a fixed size. */
 #pragma once
 
-#include "protocol/slice.h"
+#include "daemon/store/cacheable.h"
 
 #include <stdint.h>
 
@@ -16,17 +16,6 @@ enum {
 };
 
 extern const uint64_t LATENCY_BOUNDS_US[LATENCY_BOUND_COUNT];
-
-enum refusal {
-    REFUSAL_PERSONAL,
-    REFUSAL_SET_COOKIE,
-    REFUSAL_CACHE_CONTROL,
-    REFUSAL_VARY,
-    REFUSAL_CONTENT_ENCODING,
-    REFUSAL_NONCE,
-    REFUSAL_STATUS,
-    REFUSAL_COUNT,
-};
 
 struct method_tally {
     uint64_t calls;

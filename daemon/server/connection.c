@@ -185,6 +185,9 @@ static void serve(struct connection *connection, bool may_receive) {
         connection->is_blocked = status != FEED_HUNGRY && !session->must_close;
     }
     send_output(connection);
+    if (output_size(&session->output) == 0 && !session->must_close) {
+        gateway_resume(session);
+    }
     recount_buffers(connection);
 
     bool has_output = output_size(&session->output) > 0;

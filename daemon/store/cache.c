@@ -22,17 +22,28 @@ void cache_init(struct cache *cache) {
 struct life life_of(const struct store *store, uint64_t ttl_ms, uint64_t stale_ms) {
     uint64_t now = store->now;
     return ttl_ms == NEVER
-               ? (struct life){now, NEVER, NEVER, 0, false}
-               : (struct life){now, now + ttl_ms, now + ttl_ms + stale_ms, stale_ms, false};
+               ? (struct life){now, 0, NEVER, NEVER, 0, false}
+               : (struct life){now, 0, now + ttl_ms, now + ttl_ms + stale_ms, stale_ms, false};
 }
 
 static enum memory_kind kind_for(const struct name *name) {
     return name->kind == NAME_PAGE ? MEMORY_PAGES : MEMORY_ENTRIES;
 }
 
+static void toggle_in_value_set(struct cache *cache, const struct name *name) {
+    if (name->kind == NAME_VALUE) {
+        unsigned char digest[DIGEST_BYTES];
+        digest_of(digest, name->text);
+        for (size_t i = 0; i < DIGEST_BYTES; i++) {
+            cache->value_set_digest[i] ^= digest[i];
+        }
+    }
+}
+
 static void link_cached(struct store *store, struct cached *cached, struct ties *ties) {
     struct cache *cache = &store->cache;
-    cached->seq = store_next_seq(store);
+    cached->seq = cached->known_seq = store_next_seq(store);
+    toggle_in_value_set(cache, &cached->named.name);
     cached->tie_count = ties_count(ties);
     for (size_t i = 0; i < cached->tie_count; i++) {
         struct tie *tie = &cached->ties[i];
@@ -96,6 +107,7 @@ void cache_remove(struct store *store, struct cached *cached) {
     struct purges *purges = &store->purges;
     struct group *followers = cached->entry ? group_find(store, &cached->named.name) : NULL;
     if (followers) {
+        followers->has_lapsed = true;
         followers->lapsed_at = earlier(store->now, cached_freshness(store, cached).since);
     }
     if (purges->name_cursor == cached) {
@@ -111,6 +123,7 @@ void cache_remove(struct store *store, struct cached *cached) {
     }
     *(cached->page ? &cache->page_count : &cache->entry_count) -= 1;
     cache->permanent_bytes -= cached_expires(cached) ? 0 : cached->bytes;
+    toggle_in_value_set(cache, &cached->named.name);
     list_unlink(&cached->in_lru);
     timer_set(&cache->expiry, &cached->expiry, NEVER);
     tree_remove(&cache->by_name, &cached->by_name);
@@ -158,11 +171,6 @@ struct cached *cache_find(struct store *store, const struct name *name) {
     if (cached && !cached_is_alive(store, cached)) {
         reap(store, cached);
         return NULL;
-    }
-    /* A group knows only its latest change, so the end that follows from this one is fixed now. */
-    if (cached && cached->page && cached_freshness(store, cached).staleness == STALE_BY_CHANGE) {
-        cached->life.gone_at = cached_gone_at(store, cached);
-        timer_set(&store->cache.expiry, &cached->expiry, cached->life.gone_at);
     }
     return cached;
 }
@@ -237,11 +245,15 @@ uint64_t cached_gone_at(const struct store *store, const struct cached *cached) 
                    (since > life->stored_at ? since : life->stored_at) + life->stale_ms);
 }
 
+void cache_fix_end(struct store *store, struct cached *cached) {
+    cached->life.gone_at = cached_gone_at(store, cached);
+    timer_set(&store->cache.expiry, &cached->expiry, cached->life.gone_at);
+}
+
 void cache_soften(struct store *store, struct cached *cached) {
     cached->life.softened = true;
     cached->life.fresh_until = earlier(cached->life.fresh_until, store->now);
-    cached->life.gone_at = cached_gone_at(store, cached);
-    timer_set(&store->cache.expiry, &cached->expiry, cached->life.gone_at);
+    cache_fix_end(store, cached);
 }
 
 size_t cached_sole_bytes(const struct cached *cached) {

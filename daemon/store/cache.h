@@ -8,6 +8,7 @@
 /* Monotonic times; NEVER for what does not expire. */
 struct life {
     uint64_t stored_at;
+    uint64_t age_before; /* how old it was then, if it was restored */
     uint64_t fresh_until;
     uint64_t gone_at;
     uint64_t stale_ms; /* how long it is served once it has turned stale, for whatever reason */
@@ -24,6 +25,8 @@ struct cached {
     struct page *page;
     struct life life;
     uint64_t seq;
+    uint64_t
+        known_seq; /* the invalidations that it is known to postdate; lower if it was restored */
     uint64_t counted_seq; /* the last purge that counted it */
     uint64_t hits;
     size_t bytes;
@@ -92,11 +95,18 @@ struct freshness tie_freshness(const struct store *store, const struct tie *tie)
 /* When it goes, as things stand: `stale_ms` after it turned stale, or sooner. */
 uint64_t cached_gone_at(const struct store *store, const struct cached *cached);
 
+/* Makes that its end for good: a group knows only the time of its latest change. */
+void cache_fix_end(struct store *store, struct cached *cached);
+
 /* Makes it stale from now, without lengthening its life. */
 void cache_soften(struct store *store, struct cached *cached);
 
 /* The bytes that removing it would free. */
 size_t cached_sole_bytes(const struct cached *cached);
+
+static inline uint64_t cached_age(const struct store *store, const struct cached *cached) {
+    return store->now - cached->life.stored_at + cached->life.age_before;
+}
 
 static inline bool cached_expires(const struct cached *cached) {
     return cached->life.gone_at != NEVER;

@@ -94,3 +94,33 @@ bool entry_same_content(const struct entry *a, const struct entry *b) {
            blob_equals(a->meta_version, b->meta_version) && blob_equals(a->text, b->text) &&
            !a->index == !b->index && (!a->index || rowset_equals(a->index, b->index));
 }
+
+const unsigned char *entry_digest(struct entry *entry) {
+    if (entry->has_digest) {
+        return entry->digest;
+    }
+    AUTO_BUFFER(summary);
+    buffer_append_byte(&summary, entry->secret ? 's' : 'p');
+    struct blob *blobs[] = {entry->text, entry->meta, entry->meta_version, entry->omit,
+                            entry->pick};
+    for (size_t i = 0; i < COUNT_OF(blobs); i++) {
+        buffer_append_byte(&summary, blobs[i] ? '+' : '-');
+        if (blobs[i]) {
+            buffer_append(&summary,
+                          (struct slice){(const char *)blob_digest(blobs[i]), DIGEST_BYTES});
+        }
+    }
+    struct fault ignored;
+    if (entry->index && rowset_key_path(entry->index).data) {
+        buffer_append(&summary, rowset_key_path(entry->index));
+    } else if (entry->index && rowset_is_keyed(entry->index) &&
+               !rowset_write_entries(&summary, entry_rows(entry), SLICE_ABSENT, true, &ignored)) {
+        return NULL;
+    }
+    if (summary.failed) {
+        return NULL;
+    }
+    digest_of(entry->digest, buffer_slice(&summary));
+    entry->has_digest = true;
+    return entry->digest;
+}

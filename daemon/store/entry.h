@@ -30,6 +30,8 @@ struct entry {
     struct blob *tags;
     struct blob *memo;
     struct list memos;
+    bool has_digest;
+    unsigned char digest[DIGEST_BYTES];
 };
 
 #define AUTO_ENTRY(name) __attribute__((cleanup(entry_clear))) struct entry *name = NULL
@@ -49,6 +51,9 @@ void entry_assign(struct entry **target, struct entry *entry);
 size_t entry_sole_bytes(const struct entry *entry);
 
 bool entry_same_content(const struct entry *a, const struct entry *b);
+
+/* Names the content across hosts and restarts, where versions mean nothing. NULL without memory. */
+const unsigned char *entry_digest(struct entry *entry);
 
 static inline struct rows entry_rows(const struct entry *entry) {
     return (struct rows){blob_slice(entry->text), entry->index};

@@ -2,6 +2,7 @@
 
 #include "daemon/store/cache.h"
 #include "daemon/store/notes.h"
+#include "daemon/store/peers.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -159,6 +160,9 @@ void flight_end(struct store *store, struct flight *flight, const struct outcome
         list_unlink(&flight->in_owner);
         blob_clear(&flight->memo);
         flight->lease = 0;
+        if (store->peers && scope_is_root(flight->scope)) {
+            store->peers->lease_ended(store->peers, &flight->named.name, outcome->reason);
+        }
     } else {
         flight->holders++;
     }

@@ -2,6 +2,7 @@
 
 #include "daemon/store/flight.h"
 #include "daemon/store/history.h"
+#include "daemon/store/peers.h"
 #include "daemon/store/slot.h"
 
 static bool is_still_true(struct store *store, const struct scope *managed,
@@ -53,8 +54,17 @@ bool store_write_page(struct store *store, const struct page_write *write, bool 
     struct outcome outcome = {.reason = WAKE_LOOK_AGAIN};
     if (*stored) {
         struct cache_write put = {&write->key, NULL, write->page, write->life, &ties, write->scope};
-        if (!cache_put(store, put, fault)) {
+        struct peer_write news = {
+            .cached = cache_put(store, put, fault),
+            .is_leased = flight != NULL,
+            .is_render = began_seq != NEVER,
+
+        };
+        if (!news.cached) {
             return false;
+        }
+        if (store->peers) {
+            store->peers->written(store->peers, &news);
         }
         outcome = (struct outcome){WAKE_WRITTEN, .page = write->page};
     }

@@ -14,6 +14,7 @@ static struct group *group_hold(struct store *store, const struct name *name) {
             return NULL;
         }
         list_init(&group->members);
+        list_init(&group->changed);
         list_init(&group->in_doomed);
         named_insert(&store->names, &group->named, &store->groups);
         store->groups.tag_count += name->kind == NAME_TAG;
@@ -36,6 +37,9 @@ void group_make_stale(struct store *store, const struct name *name) {
     if (group) {
         group->stale_seq = store_next_seq(store);
         group->stale_at = store->now;
+        if (name->kind != NAME_TAG) {
+            list_move_last(&store->groups.doomed, &group->in_doomed);
+        }
     }
 }
 

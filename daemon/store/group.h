@@ -10,12 +10,14 @@
 struct group {
     struct named named;
     struct list members; /* oldest first */
+    struct list changed; /* older followers, whose end was fixed when their data changed */
     struct list in_doomed;
     size_t holders;
     uint64_t gone_seq;
     uint64_t stale_seq;
     uint64_t stale_at;  /* when `stale_seq` was set */
     uint64_t lapsed_at; /* since when the followed entry, if it has expired, was not fresh */
+    bool has_lapsed;
     uint64_t ties_mark;
 };
 

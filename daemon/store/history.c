@@ -13,12 +13,14 @@ struct record {
     struct list in_prefixes;
     uint64_t seq;
     uint64_t hard_seq;
+    uint64_t at;
 };
 
 static void forget(struct store *store, struct record *record) {
     struct history *history = &store->history;
     if (record->seq > history->forgotten_seq) {
         history->forgotten_seq = record->seq;
+        history->forgotten_at = record->at;
     }
     history->count--;
     history->prefix_count -= record->named.name.kind == NAME_PAGE_PREFIX;
@@ -33,6 +35,7 @@ void history_forget_all(struct store *store) {
         forget(store, CONTAINER_OF(link, struct record, in_records));
     }
     store->history.forgotten_seq = store->history.last_seq = store_next_seq(store);
+    store->history.forgotten_at = store->now;
 }
 
 static struct record *add_record(struct store *store, const struct name *name) {
@@ -65,9 +68,11 @@ void history_record(struct store *store, const struct name *name, bool soft) {
     history->last_seq = store_next_seq(store);
     if (!record) {
         history->forgotten_seq = history->last_seq;
+        history->forgotten_at = store->now;
         return;
     }
     record->seq = history->last_seq;
+    record->at = store->now;
     record->hard_seq = soft ? record->hard_seq : record->seq;
     list_move_last(&history->records, &record->in_records);
     if (name->kind == NAME_PAGE_PREFIX) {
@@ -81,6 +86,21 @@ enum invalidated history_since(const struct store *store, const struct name *nam
         return INVALIDATED;
     }
     return record && record->seq > seq ? INVALIDATED_SOFTLY : NOT_INVALIDATED;
+}
+
+uint64_t history_seq_before(const struct store *store, uint64_t ago_ms) {
+    const struct history *history = &store->history;
+    if (store->now - history->forgotten_at <= ago_ms) {
+        return 0;
+    }
+    for (struct list *link = history->records.previous; link != &history->records;
+         link = link->previous) {
+        const struct record *record = CONTAINER_OF(link, struct record, in_records);
+        if (store->now - record->at > ago_ms) {
+            return record->seq > history->forgotten_seq ? record->seq : history->forgotten_seq;
+        }
+    }
+    return history->forgotten_seq;
 }
 
 static bool prefix_invalidated(const struct store *store, struct slice key, uint64_t seq) {

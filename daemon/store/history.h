@@ -20,6 +20,9 @@ void history_forget_all(struct store *store);
 
 enum invalidated history_since(const struct store *store, const struct name *name, uint64_t seq);
 
+/* The place in the history that long ago; 0 if it does not reach back so far. */
+uint64_t history_seq_before(const struct store *store, uint64_t ago_ms);
+
 /* Whether `name` or a tag among the ties was invalidated after `seq`. */
 bool history_outdates(const struct store *store, const struct name *name, const struct ties *ties,
                       uint64_t seq);

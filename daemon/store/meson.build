@@ -1,5 +1,6 @@
 store_sources = files(
   'cache.c',
+  'cacheable.c',
   'entry.c',
   'flight.c',
   'follow.c',

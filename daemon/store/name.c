@@ -1,5 +1,8 @@
 #include "daemon/store/name.h"
 
+#include "daemon/base/string_list.h"
+#include "protocol/utf8.h"
+
 #include <sodium.h>
 #include <stdio.h>
 
@@ -24,6 +27,44 @@ struct name name_of(enum name_kind kind, struct slice text) {
 
 bool name_equals(const struct name *a, const struct name *b) {
     return a->hash == b->hash && a->kind == b->kind && slice_equals(a->text, b->text);
+}
+
+bool text_check(struct slice text, struct fault *fault) {
+    size_t valid = utf8_valid_prefix(text);
+    return valid == text.size ||
+           fault_set(fault, FAULT_INVALID_ARGUMENT, "invalid UTF-8 at byte %zu", valid);
+}
+
+bool name_check(struct slice text, struct fault *fault) {
+    if (text.size > NAME_MAX_BYTES) {
+        return fault_set(fault, FAULT_TOO_LARGE, "%zu bytes; a name may have %d", text.size,
+                         NAME_MAX_BYTES);
+    }
+    return text_check(text, fault);
+}
+
+bool name_list_check(struct slice list, struct fault *fault) {
+    if (list.data[0] != '[') {
+        return fault_set(fault, FAULT_INVALID_ARGUMENT, "expected a list of strings, got %s",
+                         walk_type_name(list));
+    }
+    AUTO_BUFFER(scratch);
+    struct walk walk = walk_open(list);
+    size_t index = 0;
+    for (struct slice item; walk_item(&walk, &item); index++) {
+        if (index == NAME_LIST_MAX) {
+            return fault_set(fault, FAULT_TOO_LARGE, "a list may have %d names", NAME_LIST_MAX);
+        }
+        if (item.data[0] != '"') {
+            return fault_set(fault, FAULT_INVALID_ARGUMENT, "item %zu is %s, not a string", index,
+                             walk_type_name(item));
+        }
+        struct slice text = string_text(item, &scratch);
+        if (!buffer_check(&scratch, fault) || !name_check(text, fault)) {
+            return fault_place(fault, "item %zu", index);
+        }
+    }
+    return true;
 }
 
 const char *name_kind_text(enum name_kind kind) {

@@ -5,7 +5,8 @@
 #include "protocol/fault.h"
 
 enum {
-    NAME_MAX_BYTES = 4096
+    NAME_MAX_BYTES = 4096,
+    NAME_LIST_MAX = 4096,
 };
 
 /* Payloads list their parts in this order. The state file and Redis store these numbers. */
@@ -29,6 +30,12 @@ struct name {
 
 /* Seeds the hash, since names are clients' text. False if there is no randomness to be had. */
 bool names_init(void);
+
+/* Valid UTF-8; a name also has a longest size, and a list is canonical text of an array of names.
+ */
+bool text_check(struct slice text, struct fault *fault);
+bool name_check(struct slice text, struct fault *fault);
+bool name_list_check(struct slice list, struct fault *fault);
 
 /* Borrows `text`. */
 struct name name_of(enum name_kind kind, struct slice text);

@@ -87,13 +87,19 @@ static void step_first_purge(struct store *store) {
     }
 }
 
+static struct cached *oldest_in(const struct list *ties) {
+    return list_is_empty(ties) ? NULL : CONTAINER_OF(ties->next, struct tie, in_group)->cached;
+}
+
 static void step_first_doomed(struct store *store) {
     struct group *group = CONTAINER_OF(store->groups.doomed.next, struct group, in_doomed);
-    struct cached *oldest = list_is_empty(&group->members)
-                                ? NULL
-                                : CONTAINER_OF(group->members.next, struct tie, in_group)->cached;
+    struct cached *member = oldest_in(&group->members);
+    struct cached *oldest = list_is_empty(&group->changed) ? member : oldest_in(&group->changed);
     if (oldest && oldest->seq < group->gone_seq) {
         cache_withdraw(store, oldest);
+    } else if (member && member->seq < group->stale_seq && group->named.name.kind != NAME_TAG) {
+        list_move_last(&group->changed, group->members.next);
+        cache_fix_end(store, member);
     } else {
         list_unlink(&group->in_doomed);
     }
@@ -148,10 +154,9 @@ static void take_effect(struct store *store, struct purge *purge) {
 
 bool purge_start(struct store *store, const struct invalidation *invalidation,
                  struct list **waiters, struct fault *fault) {
-    static const enum name_kind single_kinds[] = {NAME_COLLECTION, NAME_VALUE, NAME_PAGE};
     *waiters = NULL;
-    if (invalidation->target < COUNT_OF(single_kinds)) {
-        purge_one(store, single_kinds[invalidation->target], invalidation);
+    if (invalidation->target <= PURGE_PAGE) {
+        purge_one(store, purge_target_kind(invalidation->target), invalidation);
         return true;
     }
     struct slice prefix =

@@ -3,7 +3,6 @@
 
 #include "daemon/store/store.h"
 
-/* The numbers go through Redis. */
 enum purge_target {
     PURGE_COLLECTION,
     PURGE_VALUE,
@@ -12,6 +11,13 @@ enum purge_target {
     PURGE_PAGE_PREFIX,
     PURGE_ALL, /* every page, and every root entry with a TTL */
 };
+
+/* For the first three targets, each of which is one name. */
+static inline enum name_kind purge_target_kind(enum purge_target target) {
+    return target == PURGE_COLLECTION ? NAME_COLLECTION
+           : target == PURGE_VALUE    ? NAME_VALUE
+                                      : NAME_PAGE;
+}
 
 struct invalidation {
     enum purge_target target;

@@ -70,8 +70,8 @@ static bool shed_replies(struct store *store) {
 
 static bool evict_one(struct store *store, const struct claim *claim) {
     return scopes_expire(store, 1) || cache_expire(store, 1) || memo_evict_oldest(store) ||
-           evict_scope(store, claim, IDLE_SCOPE_MS) || evict_cached(store, claim) ||
-           shed_replies(store) || evict_scope(store, claim, 0);
+           shed_replies(store) || evict_scope(store, claim, IDLE_SCOPE_MS) ||
+           evict_cached(store, claim) || evict_scope(store, claim, 0);
 }
 
 bool store_admit(struct store *store, struct claim claim, struct fault *fault) {

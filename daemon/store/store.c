@@ -10,10 +10,11 @@
 #include <sodium.h>
 
 bool store_open(struct store *store, const struct limits *limits, struct store_hooks hooks,
-                uint64_t wall_ms) {
+                uint64_t now, uint64_t wall_ms) {
     /* No run makes a million versions a second, so a later one starts above this one's last. */
     *store = (struct store){.limits = *limits, .hooks = hooks, .seq = wall_ms * 1000};
-    store->history.last_seq = store->history.forgotten_seq = store->seq;
+    store->now = now;
+    store->wall_ms = wall_ms;
     scope_init_root(&store->root);
     cache_init(&store->cache);
     timers_init(&store->flights.deadlines);
@@ -27,6 +28,7 @@ bool store_open(struct store *store, const struct limits *limits, struct store_h
     for (size_t i = 0; i < COUNT_OF(lists); i++) {
         list_init(lists[i]);
     }
+    history_forget_all(store);
     if (!names_init()) {
         return false;
     }

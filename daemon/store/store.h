@@ -47,10 +47,11 @@ struct cache {
     size_t page_count;
     size_t permanent_bytes; /* of entries that are never evicted */
     uint64_t value_added_seq;
+    unsigned char value_set_digest[DIGEST_BYTES]; /* the XOR of the digests of all values' keys */
 };
 
 struct groups {
-    struct list doomed; /* those with members that are gone but not yet freed */
+    struct list doomed; /* those whose members are still to be freed, or given their end */
     size_t tag_count;
     uint64_t last_ties;
 };
@@ -61,6 +62,7 @@ struct history {
     size_t count;
     size_t prefix_count;
     uint64_t last_seq;
+    uint64_t forgotten_at;
     uint64_t forgotten_seq; /* invalidations up to here may be missing */
 };
 
@@ -84,6 +86,7 @@ struct flights {
 struct store {
     struct limits limits;
     struct store_hooks hooks;
+    struct peers *peers; /* NULL on a host that shares nothing */
     struct memory memory;
     struct store_counters counters;
     char epoch[17];
@@ -114,7 +117,7 @@ struct store {
 
 /* After a failure too, store_close() frees what was made. */
 bool store_open(struct store *store, const struct limits *limits, struct store_hooks hooks,
-                uint64_t wall_ms);
+                uint64_t now, uint64_t wall_ms);
 
 /* No call may still be parked. */
 void store_close(struct store *store);

@@ -13,7 +13,8 @@ enum wake_reason {
     WAKE_WRITTEN, /* with the entry or page, which may have expired already */
     WAKE_FAILED,  /* with the loader's error */
     WAKE_PASS,
-    WAKE_PURGED, /* with the count */
+    WAKE_OVERTAKEN, /* another host's write or invalidation came first */
+    WAKE_PURGED,    /* with the count */
 };
 
 struct outcome {

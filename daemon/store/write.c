@@ -3,6 +3,7 @@
 #include "daemon/store/flight.h"
 #include "daemon/store/history.h"
 #include "daemon/store/lookup.h"
+#include "daemon/store/peers.h"
 #include "daemon/store/room.h"
 
 /* Leaves the slot without touching it if the content is the same, which keeps the version. */
@@ -27,42 +28,58 @@ struct slot *store_write_slot(struct store *store, struct scope *scope, const st
     return slot;
 }
 
-static struct entry *write_root(struct store *store, const struct write *write, struct ties *tags,
-                                struct fault *fault) {
-    struct entry *current = scope_own(store, write->scope, &write->name);
-    struct entry *entry = write->draft;
-    AUTO_ENTRY(kept);
-    AUTO_BLOB(new_tags);
-    new_tags = blob_hold(entry->tags);
-    if (current && entry_same_content(current, entry)) {
+struct cached *store_write_root(struct store *store, const struct name *name, struct entry *draft,
+                                struct life life, struct ties *tags, struct fault *fault) {
+    AUTO_ENTRY(entry);
+    entry = entry_hold(scope_own(store, &store->root, name));
+    if (entry && entry_same_content(entry, draft)) {
         /* The copy would only take room from others. */
-        blob_clear(&entry->text);
-        entry = kept = entry_hold(current);
+        blob_clear(&draft->text);
+        draft->version = entry->version;
     } else {
-        entry_seal(entry, write->scope);
+        entry_assign(&entry, draft);
+        entry_seal(entry, &store->root);
     }
-    struct cache_write put = {&write->name, entry, .life = write->life, .ties = tags};
-    if (!cache_put(store, put, fault)) {
-        return NULL;
+    struct cached *cached =
+        cache_put(store, (struct cache_write){name, entry, .life = life, .ties = tags}, fault);
+    if (cached) {
+        blob_assign(&entry->tags, draft->tags);
+        blob_assign(&entry->memo, draft->memo);
     }
-    blob_assign(&entry->tags, new_tags);
-    return entry;
+    return cached;
 }
 
 static struct entry *write_entry(struct store *store, const struct write *write, struct ties *tags,
                                  struct fault *fault) {
-    struct entry *entry = NULL;
-    if (scope_is_root(write->scope)) {
-        entry = write_root(store, write, tags, fault);
-    } else {
+    if (!scope_is_root(write->scope)) {
         struct slot *slot =
             store_write_slot(store, write->scope, &write->name, write->draft, fault);
-        entry = slot ? slot->entry : NULL;
+        if (slot) {
+            blob_assign(&slot->entry->memo, write->draft->memo);
+        }
+        return slot ? slot->entry : NULL;
     }
-    if (entry) {
-        blob_assign(&entry->memo, write->draft->memo);
+    const struct cached *old = cache_find(store, &write->name);
+    struct peer_write news = {
+        .is_leased = write->lease.data != NULL,
+        .replaces_shared = old && cached_is_shared(old),
+    };
+    news.cached = store_write_root(store, &write->name, write->draft, write->life, tags, fault);
+    if (news.cached && store->peers) {
+        store->peers->written(store->peers, &news);
     }
-    return entry;
+    return news.cached ? news.cached->entry : NULL;
+}
+
+/* A name that only this host ever held is no news to the others. */
+static void tell_peers_of_removal(struct store *store, const struct scope *scope,
+                                  const struct name *name, bool only_if_absent) {
+    if (store->peers && scope_is_root(scope)) {
+        const struct cached *cached = cache_find(store, name);
+        if (!cached || (!only_if_absent && cached_is_shared(cached))) {
+            store->peers->removed(store->peers, name);
+        }
+    }
 }
 
 /* If the pin does not fit, the scope is as it would be without `for`. */
@@ -73,6 +90,10 @@ static void pin_for_holder(struct store *store, const struct write *write, struc
         struct fault ignored;
         if (entry->version == 0) {
             entry_seal(entry, write->scope);
+            struct claim claim = {reader, .shared_bytes = entry->charged ? 0 : entry->bytes};
+            if (!store_admit(store, claim, &ignored)) {
+                return;
+            }
         }
         scope_pin(store, reader, &write->name, entry, &ignored);
         waits_wake_for_change(store, reader);
@@ -101,6 +122,10 @@ bool store_write(struct store *store, const struct write *write, bool *stored,
             return false;
         }
     }
+    if (!*stored && !write->lease.data) {
+        /* An update that found nothing to change still outdates what others hold or are loading. */
+        tell_peers_of_removal(store, write->scope, &write->name, true);
+    }
     if (has_turn) {
         struct outcome outcome = {written ? WAKE_WRITTEN : WAKE_LOOK_AGAIN, .entry = written};
         flight_settle(store, write->scope, &write->name, &outcome);
@@ -112,11 +137,15 @@ bool store_write(struct store *store, const struct write *write, bool *stored,
 }
 
 bool store_unset(struct store *store, struct scope *scope, const struct name *name) {
+    tell_peers_of_removal(store, scope, name, false);
     flight_settle(store, scope, name, &(struct outcome){.reason = WAKE_LOOK_AGAIN});
     if (scope_is_root(scope)) {
         struct cached *cached = cache_find(store, name);
+        const struct group *followers = group_find(store, name);
         if (cached) {
             cache_withdraw(store, cached);
+        } else if (followers && followers->has_lapsed) {
+            group_make_gone(store, name);
         }
         return cached != NULL;
     }

@@ -22,3 +22,7 @@ bool store_unset(struct store *store, struct scope *scope, const struct name *na
 /* Seals the draft and makes it the request scope's entry under `name`. */
 struct slot *store_write_slot(struct store *store, struct scope *scope, const struct name *name,
                               struct entry *draft, struct fault *fault);
+
+/* Stores the draft on the root, and tells no lease or other host of it. */
+struct cached *store_write_root(struct store *store, const struct name *name, struct entry *draft,
+                                struct life life, struct ties *tags, struct fault *fault);

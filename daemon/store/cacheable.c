@@ -1,4 +1,4 @@
-#include "daemon/methods/cacheable.h"
+#include "daemon/store/cacheable.h"
 
 #include "daemon/base/pack.h"
 #include "daemon/base/string_list.h"
@@ -55,8 +55,7 @@ static struct walk walk_headers(const struct response *response) {
     return walk_open(response->headers.data ? response->headers : SLICE("{}"));
 }
 
-bool response_pack_headers(struct output *out, const struct response *response,
-                           struct fault *fault) {
+static bool pack_headers(struct output *out, const struct response *response, struct fault *fault) {
     if (response->headers.data && response->headers.data[0] != '{') {
         return fault_set(fault, FAULT_INVALID_ARGUMENT, "headers: expected a map, got %s",
                          walk_type_name(response->headers));
@@ -108,7 +107,7 @@ static bool key_covers(const struct response *response, struct slice header) {
             return true;
         }
     }
-    return false;
+    return response->key_covers_all;
 }
 
 static bool has_unnamed_nonce(struct slice policy, struct slice nonce) {
@@ -193,22 +192,27 @@ static bool check_headers(const struct response *response, enum refusal *refusal
     return true;
 }
 
-/* A policy may also stand in a <meta> tag. */
+/* A policy may also stand in a <meta> tag, where a quoted nonce means nothing else. */
 static bool body_has_unnamed_nonce(const struct response *response) {
+    const struct slice opening = SLICE("<meta");
     const char *end = response->body.data + response->body.size;
-    for (const char *at = response->body.data; (at = memmem(at, (size_t)(end - at), "<meta", 5));) {
+    for (const char *at = response->body.data; (at = memchr(at, '<', (size_t)(end - at))); at++) {
+        if ((size_t)(end - at) < opening.size || (at[1] | 0x20) != 'm' ||
+            !same_letters((struct slice){at, opening.size}, opening)) {
+            continue;
+        }
         const char *close = memchr(at, '>', (size_t)(end - at));
         struct slice tag = {at, (size_t)((close ? close : end) - at)};
-        if (memmem(tag.data, tag.size, "http-equiv", 10) &&
-            has_unnamed_nonce(tag, response->nonce)) {
+        if (has_unnamed_nonce(tag, response->nonce)) {
             return true;
         }
-        at += tag.size;
+        at += tag.size - 1;
     }
     return false;
 }
 
-bool response_check(const struct response *response, enum refusal *refusal, struct fault *fault) {
+static bool check_response(const struct response *response, enum refusal *refusal,
+                           struct fault *fault) {
     unsigned status = response->status;
     bool is_usual =
         status == 200 || status == 203 || status == 204 || status == 301 || status == 308;
@@ -222,4 +226,22 @@ bool response_check(const struct response *response, enum refusal *refusal, stru
     return !body_has_unnamed_nonce(response) ||
            REFUSE(REFUSAL_NONCE,
                   "a <meta> policy holds a nonce that the argument nonce does not name");
+}
+
+struct page *response_to_page(struct memory *memory, const struct response *response,
+                              enum refusal *refusal, struct fault *fault) {
+    if (response->status < 100 || response->status > 999) {
+        fault_write(fault, FAULT_INVALID_ARGUMENT, "status: expected 100 to 999");
+        return NULL;
+    }
+    if (response->nonce.data && !nonce_is_valid(response->nonce)) {
+        fault_write(fault, FAULT_INVALID_ARGUMENT, "nonce: expected 16 or more base64 characters");
+        return NULL;
+    }
+    AUTO_OUTPUT(headers);
+    if (!pack_headers(&headers, response, fault) || !check_response(response, refusal, fault)) {
+        return NULL;
+    }
+    return page_create(memory, response->status, buffer_slice(&headers.glue), response->body,
+                       response->nonce, fault);
 }

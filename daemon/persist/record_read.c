@@ -1,0 +1,318 @@
+#include "daemon/persist/record.h"
+
+#include "daemon/store/cacheable.h"
+#include "daemon/store/history.h"
+#include "daemon/store/peers.h"
+#include "daemon/store/write.h"
+#include "protocol/encode.h"
+#include "protocol/frame.h"
+#include "protocol/walk/path.h"
+#include "protocol/wire.h"
+
+#define LONGEST_MS (UINT64_C(1) << 55)
+
+/* An invalidation reaches this host within about this long, so a page may be that much older. */
+enum {
+    CLOCK_SLACK_MS = 100
+};
+
+struct reader {
+    struct store *store;
+    const struct record_source *source;
+    const char *at;
+    struct fault *fault;
+    struct name name;
+    struct life life;
+    struct ties ties;
+    const char *tags; /* the packed array */
+    bool is_left_out;
+};
+
+/* Its children are not skipped. Nil is allowed where `may_be_nil`, and has absent bytes. */
+static bool take(struct reader *reader, enum wire_type type, bool may_be_nil, const char *field,
+                 struct wire_item *item) {
+    *item = wire_next(&reader->at);
+    if (may_be_nil && item->type == WIRE_NIL) {
+        *item = (struct wire_item){.type = WIRE_NIL, .bytes = SLICE_ABSENT};
+        return true;
+    }
+    return item->type == type || fault_set(reader->fault, FAULT_INVALID_VALUE, "%s is %s, not %s",
+                                           field, wire_type_name(item->type), wire_type_name(type));
+}
+
+static bool take_ms(struct reader *reader, bool may_be_never, const char *field, uint64_t *ms) {
+    struct wire_item item;
+    if (!take(reader, WIRE_UINT, may_be_never, field, &item)) {
+        return false;
+    }
+    *ms = item.type == WIRE_NIL ? NEVER : earlier(item.uint, LONGEST_MS);
+    return true;
+}
+
+static bool take_name(struct reader *reader, enum name_kind third_kind, struct name *name) {
+    struct wire_item kind;
+    struct wire_item text;
+    if (!take(reader, WIRE_UINT, false, "a kind", &kind) ||
+        !take(reader, WIRE_STR, false, "a name", &text) || !name_check(text.bytes, reader->fault)) {
+        return false;
+    }
+    if (kind.uint != NAME_COLLECTION && kind.uint != NAME_VALUE && kind.uint != third_kind) {
+        return fault_set(reader->fault, FAULT_INVALID_VALUE, "%s is of an unknown kind",
+                         quote(text.bytes).text);
+    }
+    *name = name_of((enum name_kind)kind.uint, text.bytes);
+    return true;
+}
+
+static bool take_life(struct reader *reader) {
+    uint64_t age_ms;
+    uint64_t fresh_ms;
+    uint64_t gone_ms;
+    struct life *life = &reader->life;
+    if (!take_ms(reader, false, "the age", &age_ms) ||
+        !take_ms(reader, true, "the fresh time", &fresh_ms) ||
+        !take_ms(reader, reader->name.kind != NAME_PAGE, "the life", &gone_ms) ||
+        !take_ms(reader, false, "staleMs", &life->stale_ms)) {
+        return false;
+    }
+    uint64_t now = reader->store->now;
+    uint64_t elapsed = earlier(reader->source->elapsed_ms, LONGEST_MS);
+    fresh_ms = earlier(fresh_ms, gone_ms);
+    life->stored_at = now;
+    life->age_before = earlier(age_ms + elapsed, LONGEST_MS);
+    life->fresh_until = fresh_ms == NEVER ? NEVER : now + fresh_ms - earlier(fresh_ms, elapsed);
+    life->gone_at = gone_ms == NEVER ? NEVER : now + gone_ms - earlier(gone_ms, elapsed);
+    reader->is_left_out = life->gone_at == now;
+    return true;
+}
+
+static bool take_tags(struct reader *reader) {
+    struct wire_item list;
+    reader->tags = reader->at;
+    if (!take(reader, WIRE_ARRAY, false, "the tags", &list)) {
+        return false;
+    }
+    for (uint32_t i = 0; i < list.count; i++) {
+        struct wire_item tag;
+        if (!take(reader, WIRE_STR, false, "a tag", &tag) ||
+            !name_check(tag.bytes, reader->fault)) {
+            return false;
+        }
+        struct name name = name_of(NAME_TAG, tag.bytes);
+        if (!ties_add(&reader->ties, &name, true, reader->fault)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+/* Appends nothing for nil. */
+static bool take_json(struct reader *reader, bool may_be_nil, const char *field,
+                      struct buffer *out) {
+    struct wire_item item;
+    return take(reader, WIRE_BIN, may_be_nil, field, &item) &&
+           (item.type == WIRE_NIL || encode_json(out, item.bytes, reader->fault) ||
+            fault_place(reader->fault, "%s", field));
+}
+
+static bool keep(struct reader *reader, struct slice text, struct blob **blob) {
+    return blob_copy(blob, &reader->store->memory, MEMORY_VALUES, text, reader->fault);
+}
+
+static bool take_blob(struct reader *reader, const char *field, bool is_path_list,
+                      struct blob **blob) {
+    AUTO_BUFFER(text);
+    AUTO_BUFFER(paths);
+    if (!take_json(reader, true, field, &text) ||
+        (text.data && is_path_list &&
+         !path_list_normalize(&paths, buffer_slice(&text), reader->fault))) {
+        return false;
+    }
+    return keep(reader, buffer_slice(is_path_list ? &paths : &text), blob);
+}
+
+/* An upsert into no rows is the one way to an index that has both a key path and metadata. */
+static bool index_entries(struct reader *reader, struct entry *draft, struct slice key_path) {
+    AUTO_BUFFER(rows);
+    AUTO_BUFFER(merged);
+    draft->index = rowset_from_entries(&rows, blob_slice(draft->text), reader->fault);
+    if (draft->index && key_path.data) {
+        struct rowset *changes = draft->index;
+        struct rowset *none = rowset_index(SLICE("[]"), key_path, reader->fault);
+        draft->index =
+            none ? rowset_upsert(&merged, (struct rows){SLICE("[]"), none},
+                                 (struct rows){buffer_slice(&rows), changes}, reader->fault)
+                 : NULL;
+        rowset_destroy(none);
+        rowset_destroy(changes);
+    }
+    return draft->index &&
+           keep(reader, buffer_slice(key_path.data ? &merged : &rows), &draft->text);
+}
+
+static bool take_content(struct reader *reader, struct entry *draft) {
+    struct wire_item as_entries;
+    AUTO_BUFFER(text);
+    AUTO_BUFFER(given_path);
+    AUTO_BUFFER(key_path);
+    blob_begin(&text);
+    if (!take(reader, WIRE_BOOL, false, "the form", &as_entries) ||
+        !take_json(reader, false, "the text", &text) ||
+        !take_json(reader, true, "the key", &given_path) ||
+        (given_path.data && !path_normalize(&key_path, buffer_slice(&given_path), reader->fault))) {
+        return false;
+    }
+    draft->text = blob_finish(&reader->store->memory, MEMORY_VALUES, &text, reader->fault);
+    if (!draft->text || reader->name.kind == NAME_VALUE) {
+        return draft->text != NULL;
+    }
+    if (as_entries.boolean) {
+        return index_entries(reader, draft, buffer_slice(&key_path));
+    }
+    draft->index = rowset_index(blob_slice(draft->text), buffer_slice(&key_path), reader->fault);
+    return draft->index != NULL;
+}
+
+static bool take_entry(struct reader *reader, struct entry *draft) {
+    struct wire_item secret;
+    struct wire_item memo;
+    AUTO_BUFFER(tags);
+    if (!take(reader, WIRE_BOOL, false, "secret", &secret) || !take_content(reader, draft) ||
+        !take_blob(reader, "omit", true, &draft->omit) ||
+        !take_blob(reader, "pick", true, &draft->pick) ||
+        !take_blob(reader, "meta", false, &draft->meta) ||
+        !take_blob(reader, "metaVersion", false, &draft->meta_version) ||
+        !take(reader, WIRE_BIN, true, "memo", &memo) || !keep(reader, memo.bytes, &draft->memo) ||
+        (ties_count(&reader->ties) > 0 && !encode_native(&tags, reader->tags, reader->fault))) {
+        return false;
+    }
+    draft->secret = secret.boolean;
+    if (reader->source->shared_name && (draft->secret || reader->life.gone_at == NEVER)) {
+        return fault_set(reader->fault, FAULT_INVALID_VALUE, "it is secret, or has no TTL");
+    }
+    return keep(reader, buffer_slice(&tags), &draft->tags);
+}
+
+static bool take_follow(struct reader *reader) {
+    struct wire_item follow;
+    struct wire_item digest;
+    struct name name;
+    const unsigned char *current;
+    if (!take(reader, WIRE_ARRAY, false, "a follow", &follow)) {
+        return false;
+    }
+    if (follow.count != 3) {
+        return fault_set(reader->fault, FAULT_INVALID_VALUE, "a follow has 3 fields");
+    }
+    if (!take_name(reader, NAME_VALUE_SET, &name) ||
+        !take(reader, WIRE_BIN, true, "a digest", &digest) ||
+        !record_current_digest(reader->store, &name, &current, reader->fault)) {
+        return false;
+    }
+    if (!slice_equals(digest.bytes,
+                      (struct slice){(const char *)current, current ? DIGEST_BYTES : 0})) {
+        reader->is_left_out = true;
+        if (!current && reader->source->lacks) {
+            reader->source->lacks(reader->source->context, &name);
+        }
+    }
+    return ties_add(&reader->ties, &name, current != NULL, reader->fault);
+}
+
+static bool take_page(struct reader *reader, struct page **page) {
+    struct wire_item follows;
+    struct wire_item status;
+    struct wire_item nonce;
+    struct wire_item body;
+    AUTO_BUFFER(headers);
+    if (!take(reader, WIRE_ARRAY, false, "the follows", &follows)) {
+        return false;
+    }
+    for (uint32_t i = 0; i < follows.count; i++) {
+        if (!take_follow(reader)) {
+            return false;
+        }
+    }
+    if (!take(reader, WIRE_UINT, false, "the status", &status) ||
+        !take(reader, WIRE_STR, true, "the nonce", &nonce) ||
+        (nonce.bytes.data && !name_check(nonce.bytes, reader->fault)) ||
+        !encode_native(&headers, reader->at, reader->fault)) {
+        return false;
+    }
+    wire_skip(&reader->at);
+    if (!take(reader, WIRE_BIN, false, "the body", &body)) {
+        return false;
+    }
+    struct response response = {
+        .status = (unsigned)earlier(status.uint, UINT16_MAX),
+        .any_status = true,
+        .key_covers_all = true,
+        .headers = buffer_slice(&headers),
+        .nonce = nonce.bytes,
+        .body = body.bytes,
+    };
+    enum refusal refusal;
+    *page = response_to_page(&reader->store->memory, &response, &refusal, reader->fault);
+    return *page != NULL;
+}
+
+static bool take_common(struct reader *reader) {
+    const struct record_source *source = reader->source;
+    struct framer framer = {0};
+    if (framer_scan(&framer, source->bytes, source->bytes.size) != FRAME_COMPLETE ||
+        framer.size != source->bytes.size || framer.too_deep) {
+        return fault_set(reader->fault, FAULT_INVALID_VALUE, "it is not one MessagePack item");
+    }
+    struct wire_item record = wire_next(&reader->at);
+    if (record.type != WIRE_ARRAY || record.count < RECORD_COMMON_FIELDS) {
+        return fault_set(reader->fault, FAULT_INVALID_VALUE, "it is not a record");
+    }
+    if (!take_name(reader, NAME_PAGE, &reader->name)) {
+        return false;
+    }
+    if (record.count !=
+            (reader->name.kind == NAME_PAGE ? RECORD_PAGE_FIELDS : RECORD_ENTRY_FIELDS) ||
+        (source->shared_name && !name_equals(source->shared_name, &reader->name))) {
+        return fault_set(reader->fault, FAULT_INVALID_VALUE, "it has another layout or name");
+    }
+    return take_life(reader) && take_tags(reader);
+}
+
+static bool put(struct reader *reader, struct entry *draft, struct page *page) {
+    struct store *store = reader->store;
+    const struct cached *present = cache_find(store, &reader->name);
+    if (reader->is_left_out || (present && !cached_is_shared(present)) ||
+        history_outdates(store, &reader->name, &reader->ties, reader->source->began_seq)) {
+        return false;
+    }
+    struct fault ignored;
+    if (draft) {
+        return store_write_root(store, &reader->name, draft, reader->life, &reader->ties, &ignored);
+    }
+    struct cache_write write = {&reader->name, .page = page, reader->life, &reader->ties};
+    struct cached *cached = cache_put(store, write, &ignored);
+    if (cached) {
+        cached->known_seq = history_seq_before(store, reader->life.age_before + CLOCK_SLACK_MS);
+    }
+    return cached != NULL;
+}
+
+enum record_outcome record_restore(struct store *store, const struct record_source *source,
+                                   struct fault *fault) {
+    struct reader reader = {store, source, source->bytes.data, fault, .ties = {.store = store}};
+    AUTO_ENTRY(draft);
+    AUTO_PAGE(page);
+    bool is_read = take_common(&reader);
+    if (is_read && reader.name.kind == NAME_PAGE) {
+        is_read = take_page(&reader, &page);
+    } else if (is_read) {
+        draft = entry_create(store, fault);
+        is_read = draft && take_entry(&reader, draft);
+    }
+    bool is_restored = is_read && put(&reader, draft, page);
+    ties_free(&reader.ties);
+    if (!is_read && fault->code != FAULT_OUT_OF_MEMORY) {
+        return RECORD_INVALID;
+    }
+    return is_restored ? RECORD_RESTORED : RECORD_LEFT_OUT;
+}

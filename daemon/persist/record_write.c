@@ -1,0 +1,139 @@
+#include "daemon/persist/record.h"
+
+#include "daemon/base/pack.h"
+
+#include <sodium.h>
+
+bool record_current_digest(struct store *store, const struct name *name,
+                           const unsigned char **digest, struct fault *fault) {
+    if (name->kind == NAME_VALUE_SET) {
+        *digest = store->cache.value_set_digest;
+        return true;
+    }
+    const struct cached *cached = cache_seek(store, name->kind, name->text, true);
+    bool exists =
+        cached && name_equals(&cached->named.name, name) && cached_is_alive(store, cached);
+    *digest = exists ? entry_digest(cached->entry) : NULL;
+    return !exists || *digest || fault_no_memory(fault);
+}
+
+static void pack_remaining(struct output *out, uint64_t until, uint64_t now) {
+    if (until == NEVER) {
+        pack_nil(out);
+    } else {
+        pack_uint(out, until - earlier(until, now));
+    }
+}
+
+static void write_common(struct output *out, const struct store *store,
+                         const struct cached *cached) {
+    pack_array_header(out, cached->page ? RECORD_PAGE_FIELDS : RECORD_ENTRY_FIELDS);
+    pack_uint(out, cached->named.name.kind);
+    pack_text(out, cached->named.name.text);
+    pack_uint(out, cached_age(store, cached));
+    pack_remaining(out, cached_is_stale(store, cached) ? 0 : cached->life.fresh_until, store->now);
+    pack_remaining(out, cached_gone_at(store, cached), store->now);
+    pack_uint(out, cached->life.stale_ms);
+    struct nest tags = pack_array(out);
+    for (size_t i = 0; i < cached->tie_count; i++) {
+        if (tie_name(&cached->ties[i])->kind == NAME_TAG) {
+            pack_text(nest_item(&tags), tie_name(&cached->ties[i])->text);
+        }
+    }
+}
+
+/* Whether the rows and the key path alone give the same index. In doubt, they do not. */
+static bool is_plain(const struct entry *entry) {
+    if (!entry->index || !rowset_is_keyed(entry->index)) {
+        return true;
+    }
+    struct fault ignored;
+    struct slice key_path = rowset_key_path(entry->index);
+    struct rowset *again =
+        key_path.data ? rowset_index(blob_slice(entry->text), key_path, &ignored) : NULL;
+    bool is_same = again && rowset_equals(again, entry->index);
+    rowset_destroy(again);
+    return is_same;
+}
+
+static bool write_entry(struct output *out, const struct entry *entry, struct fault *fault) {
+    bool as_entries = !is_plain(entry);
+    pack_bool(out, entry->secret);
+    pack_bool(out, as_entries);
+    if (as_entries) {
+        AUTO_BUFFER(entries);
+        if (!rowset_write_entries(&entries, entry_rows(entry), SLICE_ABSENT, true, fault) ||
+            !buffer_check(&entries, fault)) {
+            return false;
+        }
+        pack_bin(out, buffer_slice(&entries));
+    } else {
+        pack_blob(out, entry->text);
+    }
+    if (entry->index && rowset_key_path(entry->index).data) {
+        pack_bin(out, rowset_key_path(entry->index));
+    } else {
+        pack_nil(out);
+    }
+    struct blob *rest[] = {entry->omit, entry->pick, entry->meta, entry->meta_version, entry->memo};
+    for (size_t i = 0; i < COUNT_OF(rest); i++) {
+        pack_blob(out, rest[i]);
+    }
+    return true;
+}
+
+static bool write_follows(struct output *out, struct store *store, const struct cached *cached,
+                          struct fault *fault) {
+    struct nest follows = pack_array(out);
+    for (size_t i = 0; i < cached->tie_count; i++) {
+        const struct name *name = tie_name(&cached->ties[i]);
+        const unsigned char *digest;
+        if (name->kind == NAME_TAG) {
+            continue;
+        }
+        if (!record_current_digest(store, name, &digest, fault)) {
+            return false;
+        }
+        pack_array_header(nest_item(&follows), 3);
+        pack_uint(out, name->kind);
+        pack_text(out, name->text);
+        if (digest) {
+            pack_bin(out, (struct slice){(const char *)digest, DIGEST_BYTES});
+        } else {
+            pack_nil(out);
+        }
+    }
+    return true;
+}
+
+/* The nonce's places are filled with one that no visitor was given. */
+static void write_page(struct output *out, const struct page *page) {
+    char letters[NAME_MAX_BYTES];
+    struct slice nonce = {letters, page->nonce_size};
+    randombytes_buf(letters, nonce.size);
+    for (size_t i = 0; i < nonce.size; i++) {
+        letters[i] = "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567"[(unsigned char)letters[i] % 32];
+    }
+    pack_uint(out, page->status);
+    if (nonce.size > 0) {
+        pack_text(out, nonce);
+    } else {
+        pack_nil(out);
+    }
+    template_write(out, &page->headers, nonce);
+    pack_bin_header(out, page->body.bytes->size);
+    template_write(out, &page->body, nonce);
+}
+
+bool record_write(struct output *out, struct store *store, const struct cached *cached,
+                  struct fault *fault) {
+    write_common(out, store, cached);
+    if (cached->entry ? !write_entry(out, cached->entry, fault)
+                      : !write_follows(out, store, cached, fault)) {
+        return false;
+    }
+    if (cached->page) {
+        write_page(out, cached->page);
+    }
+    return !output_failed(out) || fault_no_memory(fault);
+}

@@ -1,0 +1,149 @@
+#include "daemon/persist/state.h"
+
+#include "daemon/persist/record.h"
+#include "protocol/frame.h"
+
+#include <endian.h>
+#include <sodium.h>
+
+#define MAGIC "scoped\r\n"
+
+enum {
+    VERSION = 1,
+    VERSION_AT = sizeof MAGIC - 1,
+    SAVED_AT = VERSION_AT + sizeof(uint32_t),
+    HEADER_BYTES = SAVED_AT + sizeof(uint64_t),
+    CHECKSUM_BYTES = 32,
+    BATCH_BYTES = 256 * 1024,
+};
+
+struct encoder {
+    crypto_generichash_state checksum;
+    struct store *store;
+    state_sink *sink;
+    void *context;
+    struct output batch;
+};
+
+static bool drain(struct encoder *encoder, struct fault *fault) {
+    struct output_reader reader = output_read(&encoder->batch);
+    for (struct segment piece; output_next(&reader, &piece);) {
+        crypto_generichash_update(&encoder->checksum, (const unsigned char *)piece.bytes.data,
+                                  piece.bytes.size);
+        if (!encoder->sink(encoder->context, piece.bytes, fault)) {
+            return false;
+        }
+    }
+    output_consume(&encoder->batch, output_size(&encoder->batch));
+    return !output_failed(&encoder->batch) || fault_no_memory(fault);
+}
+
+static bool add(struct encoder *encoder, const struct cached *cached, struct fault *fault) {
+    if (cached->from_settings || !cached_is_alive(encoder->store, cached)) {
+        return true;
+    }
+    return record_write(&encoder->batch, encoder->store, cached, fault) &&
+           (output_size(&encoder->batch) < BATCH_BYTES || drain(encoder, fault));
+}
+
+/* Entries come before the pages that follow them, and each kind keeps its order of use. */
+static bool add_all(struct encoder *encoder, struct fault *fault) {
+    struct store *store = encoder->store;
+    for (struct cached *cached = cache_first(store); cached && cached->entry;
+         cached = cache_next(store, cached)) {
+        if (!cached_expires(cached) && !add(encoder, cached, fault)) {
+            return false;
+        }
+    }
+    for (int pages = 0; pages <= 1; pages++) {
+        LIST_EACH (link, &store->cache.lru) {
+            const struct cached *cached = CONTAINER_OF(link, struct cached, in_lru);
+            if ((cached->page != NULL) == pages && !add(encoder, cached, fault)) {
+                return false;
+            }
+        }
+    }
+    return drain(encoder, fault);
+}
+
+bool state_encode(struct store *store, state_sink *sink, void *context, struct fault *fault) {
+    struct encoder encoder = {.store = store, .sink = sink, .context = context};
+    crypto_generichash_init(&encoder.checksum, NULL, 0, CHECKSUM_BYTES);
+    uint32_t version = htobe32(VERSION);
+    uint64_t saved_at = htobe64(store->wall_ms);
+    output_append(&encoder.batch, SLICE(MAGIC));
+    output_append(&encoder.batch, (struct slice){(const char *)&version, sizeof version});
+    output_append(&encoder.batch, (struct slice){(const char *)&saved_at, sizeof saved_at});
+    bool is_good = add_all(&encoder, fault);
+    output_free(&encoder.batch);
+
+    unsigned char checksum[CHECKSUM_BYTES];
+    crypto_generichash_final(&encoder.checksum, checksum, sizeof checksum);
+    return is_good && sink(context, (struct slice){(const char *)checksum, sizeof checksum}, fault);
+}
+
+static bool check_envelope(struct slice bytes, struct fault *fault) {
+    struct slice start = {bytes.data, earlier(bytes.size, VERSION_AT)};
+    if (!slice_starts_with(SLICE(MAGIC), start)) {
+        return fault_set(fault, FAULT_INVALID_VALUE, "it is not a state file");
+    }
+    uint32_t version = htobe32(VERSION);
+    if (bytes.size >= SAVED_AT) {
+        memcpy(&version, bytes.data + VERSION_AT, sizeof version);
+    }
+    if (be32toh(version) != VERSION) {
+        return fault_set(fault, FAULT_INVALID_VALUE, "its version is %u, %s; this scoped reads %d",
+                         be32toh(version), version ? "which is newer" : "so it is corrupt",
+                         VERSION);
+    }
+    if (bytes.size < HEADER_BYTES + CHECKSUM_BYTES) {
+        return fault_set(fault, FAULT_INVALID_VALUE, "it is truncated, at %zu bytes", bytes.size);
+    }
+    unsigned char checksum[CHECKSUM_BYTES];
+    size_t covered = bytes.size - CHECKSUM_BYTES;
+    crypto_generichash(checksum, sizeof checksum, (const unsigned char *)bytes.data, covered, NULL,
+                       0);
+    return memcmp(checksum, bytes.data + covered, sizeof checksum) == 0 ||
+           fault_set(fault, FAULT_INVALID_VALUE,
+                     "its checksum is wrong: it is truncated or corrupt");
+}
+
+static void undo(struct store *store, uint64_t since_seq) {
+    for (struct cached *cached = cache_first(store), *next; cached; cached = next) {
+        next = cache_next(store, cached);
+        if (cached->seq > since_seq) {
+            cache_remove(store, cached);
+        }
+    }
+}
+
+bool state_decode(struct store *store, struct slice bytes, struct state_report *report,
+                  struct fault *fault) {
+    *report = (struct state_report){.was_there = true};
+    if (!check_envelope(bytes, fault)) {
+        return false;
+    }
+    uint64_t saved_at;
+    memcpy(&saved_at, bytes.data + SAVED_AT, sizeof saved_at);
+    struct record_source source = {
+        .elapsed_ms = store->wall_ms - earlier(store->wall_ms, be64toh(saved_at)),
+        .began_seq = NEVER,
+    };
+    uint64_t first_seq = store->seq;
+    size_t end = bytes.size - CHECKSUM_BYTES;
+    for (size_t at = HEADER_BYTES; at < end; at += source.bytes.size) {
+        struct framer framer = {0};
+        source.bytes = (struct slice){bytes.data + at, end - at};
+        if (framer_scan(&framer, source.bytes, source.bytes.size) == FRAME_COMPLETE) {
+            source.bytes.size = framer.size;
+        }
+        enum record_outcome outcome = record_restore(store, &source, fault);
+        if (outcome == RECORD_INVALID) {
+            undo(store, first_seq);
+            report->restored = 0;
+            return fault_place(fault, "the record at byte %zu is corrupt", at);
+        }
+        *(outcome == RECORD_RESTORED ? &report->restored : &report->left_out) += 1;
+    }
+    return true;
+}

@@ -1,0 +1,27 @@
+/* Takes the place of this folder in a build without hiredis. No remote can then be opened. */
+#include "daemon/remote/remote.h"
+
+bool remote_check_settings(const struct settings *settings, struct fault *fault) {
+    (void)settings;
+    return fault_set(fault, FAULT_INVALID_ARGUMENT, "redis: this scoped was built without hiredis");
+}
+
+struct remote *remote_open(struct server *server, const struct settings *settings,
+                           struct fault *fault) {
+    (void)server;
+    remote_check_settings(settings, fault);
+    return NULL;
+}
+
+bool remote_is_starting(const struct remote *remote) {
+    (void)remote;
+    return false;
+}
+
+void remote_stop(struct remote *remote) {
+    (void)remote;
+}
+
+void remote_close(struct remote *remote) {
+    (void)remote;
+}

@@ -1,0 +1,145 @@
+/* Follows the log. Events are numbered without gaps, so a missing one is always noticed. */
+#include "daemon/remote/fleet.h"
+
+#include "protocol/encode.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+const char *const PURGE_TARGET_NAMES[] = {
+    [PURGE_COLLECTION] = "collection",
+    [PURGE_VALUE] = "value",
+    [PURGE_PAGE] = "page",
+    [PURGE_TAGS] = "tags",
+    [PURGE_PAGE_PREFIX] = "pagePrefix",
+    [PURGE_ALL] = "all",
+};
+
+const char *const NEWS_NAMES[] = {"write", "remove", "release", "pass", "unshared"};
+
+struct event {
+    uint64_t position;
+    struct slice host;
+    struct slice what;
+    struct slice kind;
+    struct slice text;
+};
+
+static bool is_array(const redisReply *reply, size_t elements) {
+    return reply->type == REDIS_REPLY_ARRAY && reply->elements == elements;
+}
+
+static bool read_fields(const redisReply *fields, struct event *event) {
+    struct slice *values[] = {&event->host, &event->what, &event->kind, &event->text};
+    for (size_t i = 0; i < COUNT_OF(values); i++) {
+        if (!is_array(fields, 2 * COUNT_OF(values)) ||
+            fields->element[2 * i + 1]->type != REDIS_REPLY_STRING) {
+            return false;
+        }
+        *values[i] =
+            (struct slice){fields->element[2 * i + 1]->str, fields->element[2 * i + 1]->len};
+    }
+    return true;
+}
+
+/* `count` if it is not there. */
+static size_t index_of(struct slice text, const char *const *names, size_t count) {
+    size_t index = 0;
+    while (index < count && !slice_equals(text, slice_of(names[index]))) {
+        index++;
+    }
+    return index;
+}
+
+static bool apply_invalidation(struct remote *remote, const struct event *event, size_t target) {
+    struct fault ignored;
+    struct list *waiters;
+    AUTO_BUFFER(tags);
+    if (target == PURGE_TAGS ? !encode_json(&tags, event->text, &ignored) ||
+                                   !name_list_check(buffer_slice(&tags), &ignored)
+                             : !name_check(event->text, &ignored)) {
+        return false;
+    }
+    struct invalidation invalidation = {
+        .target = (enum purge_target)target,
+        .text = target == PURGE_TAGS ? buffer_slice(&tags) : event->text,
+        .soft = slice_equals(event->what, SLICE("soften")),
+    };
+    return purge_start(remote->store, &invalidation, &waiters, &ignored);
+}
+
+/* False for an event that this host cannot make sense of, or cannot apply. */
+static bool apply(struct remote *remote, const struct event *event) {
+    bool is_own = slice_equals(event->host, slice_of(remote->store->epoch));
+    size_t target = index_of(event->kind, PURGE_TARGET_NAMES, COUNT_OF(PURGE_TARGET_NAMES));
+    remote->peers.counters.events += !is_own;
+    if (slice_equals(event->what, SLICE("invalidate")) ||
+        slice_equals(event->what, SLICE("soften"))) {
+        return is_own || (target <= PURGE_ALL && apply_invalidation(remote, event, target));
+    }
+    struct fault ignored;
+    size_t news = index_of(event->what, NEWS_NAMES, NEWS_COUNT);
+    if (news == NEWS_COUNT || target > PURGE_PAGE || !name_check(event->text, &ignored)) {
+        return false;
+    }
+    struct name name = name_of(purge_target_kind((enum purge_target)target), event->text);
+    if (!is_own) {
+        errand_hear(remote, &name, (enum peer_news)news, event->position);
+    } else if (news == NEWS_WRITE && name_is_entry(&name)) {
+        errand_recover(remote, &name);
+    }
+    return true;
+}
+
+static bool take_event(struct remote *remote, const redisReply *item) {
+    if (!is_array(item, 2) || item->element[0]->type != REDIS_REPLY_STRING) {
+        return false;
+    }
+    struct event event = {.position = strtoull(item->element[0]->str, NULL, 10)};
+    if (event.position > remote->position + 1) {
+        remote_reset(remote, event.position - 1, "events are missing from the log");
+    }
+    if (event.position > remote->position) {
+        remote->position = event.position;
+        if (!read_fields(item->element[1], &event) || !apply(remote, &event)) {
+            remote->peers.counters.invalid_records++;
+            remote_reset(remote, event.position, "an event in the log cannot be read");
+        }
+    }
+    return true;
+}
+
+static void on_events(struct pending *pending, const redisReply *reply) {
+    struct remote *remote = pending->context;
+    if (!reply) {
+        return;
+    }
+    gateway_store(remote->server->gateway);
+    bool is_good = is_array(reply, 1) && is_array(reply->element[0], 2) &&
+                   reply->element[0]->element[1]->type == REDIS_REPLY_ARRAY;
+    const redisReply *events = is_good ? reply->element[0]->element[1] : NULL;
+    for (size_t i = 0; is_good && i < events->elements; i++) {
+        is_good = take_event(remote, events->element[i]);
+    }
+    if (!is_good && reply->type != REDIS_REPLY_NIL) {
+        link_note_trouble(&remote->feed, "its log cannot be read");
+        return;
+    }
+    feed_read(remote);
+    gateway_tick(remote->server->gateway);
+}
+
+void feed_read(struct remote *remote) {
+    static const char *const words[] = {"XREAD", "COUNT", "128", "BLOCK", "0", "STREAMS"};
+    struct command read = {0};
+    for (size_t i = 0; i < COUNT_OF(words); i++) {
+        command_add(&read, slice_of(words[i]));
+    }
+    command_add_joined(&read, remote->prefix, SLICE("log"));
+    /* Past every entry with this number, whatever follows its dash. */
+    char after[48];
+    snprintf(after, sizeof after, "%" PRIu64 "-%" PRIu64, remote->position, UINT64_MAX);
+    command_add(&read, slice_of(after));
+    remote->reading = (struct pending){.done = on_events, .context = remote};
+    link_send(&remote->feed, &read, &remote->reading);
+}

@@ -1,0 +1,20 @@
+if hiredis_dep.found()
+  # One string literal for each line, since C limits the length of a literal.
+  lua = import('fs').read('fleet.lua').strip().replace('\\', '\\\\').replace('"', '\\"')
+  configure_file(
+    input: 'fleet_lua.h.in',
+    output: 'fleet_lua.h',
+    configuration: {'LINES': '"' + lua.replace('\n', '\\n",\n    "') + '"'},
+  )
+  remote_sources = files(
+    'address.c',
+    'errand.c',
+    'feed.c',
+    'link.c',
+    'publish.c',
+    'remote.c',
+    'script.c',
+  )
+else
+  remote_sources = files('absent.c')
+endif

@@ -1,0 +1,239 @@
+/* Sends this host's changes. Invalidations and removals wait in the outbox until Redis has them. */
+#include "daemon/remote/fleet.h"
+
+#include "daemon/persist/record.h"
+
+enum {
+    MOST_NOTICES = 4096,
+    MOST_OUTBOX_BYTES = 4 << 20,
+    MOST_UNSENT_BYTES = 64 << 20,
+};
+
+struct notice {
+    struct pending pending;
+    struct list in_outbox;
+    struct list waiters;
+    const char *event;
+    enum purge_target target;
+    size_t size;
+    char text[];
+};
+
+struct sent_write {
+    struct named named;
+    struct pending pending;
+    struct list waiters;
+    uint64_t seq;
+    bool is_update; /* of an entry, by the app: others must hear of it even if it is lost */
+};
+
+static void answer_waiters(struct remote *remote, struct list *waiters, enum wake_reason reason) {
+    if (remote->peers.receipt == waiters) {
+        remote->peers.receipt = NULL;
+    }
+    waits_wake(remote->store, waiters, &(struct outcome){.reason = reason});
+}
+
+/* If the event is the very next one, this host's later writes need not wait for the feed. */
+static void skip_own_event(struct remote *remote, const struct answer *answer) {
+    remote->position += answer->position == remote->position + 1;
+}
+
+static void notice_free(struct remote *remote, struct notice *notice) {
+    list_unlink(&notice->in_outbox);
+    remote->outbox_bytes -= memory_cost(notice);
+    remote->peers.counters.queued--;
+    memory_free(&remote->store->memory, MEMORY_LEASES, notice);
+}
+
+static void on_notified(struct pending *pending, const redisReply *reply) {
+    struct notice *notice = CONTAINER_OF(pending, struct notice, pending);
+    struct remote *remote = pending->context;
+    struct answer answer;
+    pending->done = NULL;
+    answer_waiters(remote, &notice->waiters, WAKE_LOOK_AGAIN);
+    if (script_answer(remote, reply, &answer)) {
+        skip_own_event(remote, &answer);
+        notice_free(remote, notice);
+        if (remote->owes_all) {
+            outbox_send(remote);
+        }
+    }
+    gateway_tick(remote->server->gateway);
+}
+
+static void notice_send(struct remote *remote, struct notice *notice) {
+    struct command notify = script_step(remote, "notify");
+    command_add(&notify, slice_of(notice->event));
+    command_add(&notify, slice_of(PURGE_TARGET_NAMES[notice->target]));
+    command_add(&notify, (struct slice){notice->text, notice->size});
+    notice->pending = (struct pending){.done = on_notified, .context = remote};
+    link_send(&remote->commands, &notify, &notice->pending);
+}
+
+static struct notice *notice_add(struct remote *remote, const char *event, enum purge_target target,
+                                 struct slice text) {
+    struct notice *notice =
+        memory_alloc(&remote->store->memory, MEMORY_LEASES, sizeof *notice + text.size);
+    if (notice) {
+        notice->event = event;
+        notice->target = target;
+        notice->size = text.size;
+        memcpy(notice->text, text.data ? text.data : "", text.size);
+        list_init(&notice->waiters);
+        list_append(&remote->outbox, &notice->in_outbox);
+        remote->outbox_bytes += memory_cost(notice);
+        remote->peers.counters.queued++;
+    }
+    return notice;
+}
+
+static void notify(struct remote *remote, const char *event, enum purge_target target,
+                   struct slice text) {
+    size_t allowance = earlier(MOST_OUTBOX_BYTES, remote->store->limits.max_memory / 32);
+    bool has_room =
+        remote->peers.counters.queued < MOST_NOTICES && remote->outbox_bytes < allowance;
+    struct notice *notice =
+        has_room || remote_is_up(remote) ? notice_add(remote, event, target, text) : NULL;
+    remote->owes_all = remote->owes_all || !notice;
+    if (notice && remote_is_up(remote)) {
+        notice_send(remote, notice);
+        remote->peers.receipt = &notice->waiters;
+    }
+}
+
+void outbox_send(struct remote *remote) {
+    if (remote->owes_all) {
+        log_write(LOG_LEVEL_WARNING, "too many invalidations waited for Redis: invalidating all");
+        remote->owes_all = !notice_add(remote, "invalidate", PURGE_ALL, SLICE(""));
+    }
+    LIST_EACH (link, &remote->outbox) {
+        struct notice *notice = CONTAINER_OF(link, struct notice, in_outbox);
+        if (!notice->pending.done) {
+            notice_send(remote, notice);
+        }
+    }
+}
+
+void outbox_clear(struct remote *remote) {
+    LIST_EACH_SAFE (link, &remote->outbox) {
+        notice_free(remote, CONTAINER_OF(link, struct notice, in_outbox));
+    }
+}
+
+void publish_invalidated(struct peers *peers, const struct invalidation *invalidation) {
+    notify(remote_of(peers), invalidation->soft ? "soften" : "invalidate", invalidation->target,
+           invalidation->text);
+}
+
+void publish_removed(struct peers *peers, const struct name *name) {
+    enum purge_target target = PURGE_COLLECTION;
+    while (purge_target_kind(target) != name->kind) {
+        target++;
+    }
+    errand_supersede(remote_of(peers), name);
+    notify(remote_of(peers), NEWS_NAMES[NEWS_REMOVE], target, name->text);
+}
+
+static void on_written(struct pending *pending, const redisReply *reply) {
+    struct sent_write *write = CONTAINER_OF(pending, struct sent_write, pending);
+    struct remote *remote = pending->context;
+    struct answer answer;
+    bool is_answered = script_answer(remote, reply, &answer);
+    bool is_overtaken = is_answered && !answer.first;
+    if (is_overtaken) {
+        struct cached *cached = cache_find(remote->store, &write->named.name);
+        if (cached && cached->seq == write->seq) {
+            cache_remove(remote->store, cached);
+        }
+        remote->peers.counters.overtaken++;
+    } else if (is_answered) {
+        skip_own_event(remote, &answer);
+        remote->peers.counters.writes++;
+    } else if (write->is_update) {
+        publish_removed(&remote->peers, &write->named.name);
+    }
+    answer_waiters(remote, &write->waiters, is_overtaken ? WAKE_OVERTAKEN : WAKE_LOOK_AGAIN);
+    memory_free(&remote->store->memory, MEMORY_LEASES, write);
+    gateway_tick(remote->server->gateway);
+}
+
+/* A page names what it follows by a digest, and a secret's digest could be guessed from. */
+static bool may_leave_host(struct store *store, const struct cached *cached) {
+    for (size_t i = 0; i < cached->tie_count; i++) {
+        const struct name *name = tie_name(&cached->ties[i]);
+        const struct cached *followed = name_is_entry(name) ? cache_find(store, name) : NULL;
+        if (followed && followed->entry->secret) {
+            return false;
+        }
+    }
+    return cached_is_shared(cached);
+}
+
+static void add_dependencies(struct command *command, const struct cached *cached) {
+    script_add_id(command, "", &cached->named.name);
+    for (size_t i = 0; i < cached->tie_count; i++) {
+        const struct tie *tie = &cached->ties[i];
+        script_add_id(command, "", tie_name(tie));
+        if (name_is_entry(tie_name(tie)) && !tie->was_present) {
+            script_add_id(command, "!", tie_name(tie));
+        }
+    }
+}
+
+static bool send_write(struct remote *remote, const struct peer_write *news, uint64_t token) {
+    struct store *store = remote->store;
+    const struct cached *cached = news->cached;
+    const struct name *name = &cached->named.name;
+    struct fault ignored;
+    AUTO_OUTPUT(record);
+    if (!remote_is_up(remote) || output_size(&remote->commands.unsent) > MOST_UNSENT_BYTES ||
+        !may_leave_host(store, cached) || !record_write(&record, store, cached, &ignored)) {
+        return false;
+    }
+    struct sent_write *write = named_alloc(&store->memory, MEMORY_LEASES, sizeof *write, name);
+    if (!write) {
+        return false;
+    }
+    write->pending = (struct pending){.done = on_written, .context = remote};
+    write->seq = cached->seq;
+    write->is_update = cached->entry && !news->is_leased;
+    list_init(&write->waiters);
+
+    struct command command = script_step(remote, "write");
+    script_add_id(&command, "", name);
+    script_add_token(&command, remote, token);
+    if (news->is_leased || news->is_render) {
+        /* The store has checked it against every event up to here; Redis checks the rest. */
+        command_add_number(&command, remote->position);
+    } else {
+        command_add(&command, SLICE(""));
+    }
+    command_add_number(&command, cached->life.gone_at - store->now);
+    command_add_output(&command, &record);
+    add_dependencies(&command, cached);
+    link_send(&remote->commands, &command, &write->pending);
+    remote->peers.receipt = &write->waiters;
+    return true;
+}
+
+void publish_written(struct peers *peers, const struct peer_write *news) {
+    struct remote *remote = remote_of(peers);
+    const struct cached *cached = news->cached;
+    const struct name *name = &cached->named.name;
+    errand_supersede(remote, name);
+    if (news->is_leased) {
+        /* Without the fleet's lease, as after an outage, a load could undo a newer write. */
+        uint64_t token = errand_take_token(remote, name);
+        if (token && !send_write(remote, news, token)) {
+            errand_release(remote, name, token, NEWS_UNSHARED);
+        }
+        return;
+    }
+    /* During an outage each host renders its own pages, which is no news to the others. */
+    bool outdates_others =
+        cached->page ? remote_is_up(remote) : cached_is_shared(cached) || news->replaces_shared;
+    if (!send_write(remote, news, 0) && outdates_others) {
+        publish_removed(peers, name);
+    }
+}

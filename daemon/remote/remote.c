@@ -1,0 +1,284 @@
+#include "daemon/remote/fleet.h"
+
+#include <stdlib.h>
+
+enum {
+    TIMER_MS = 50,
+    BEAT_MS = 500,
+    RETRY_MS = 250,
+    START_MS = 500,
+    STOP_MS = 500,
+};
+
+static uint64_t now_of(const struct remote *remote) {
+    return uv_now(remote->server->loop);
+}
+
+void remote_reset(struct remote *remote, uint64_t position, const char *why) {
+    struct store *store = remote->store;
+    if (remote->generation || !list_is_empty(&store->cache.lru)) {
+        log_write(LOG_LEVEL_WARNING, "dropping the shared entries and pages: %s", why);
+        remote->peers.counters.resets++;
+    }
+    remote->position = remote->promised = position;
+    struct list *waiters;
+    struct fault ignored;
+    if (!purge_start(store, &(struct invalidation){.target = PURGE_ALL}, &waiters, &ignored)) {
+        remote->generation = 0;
+        link_note_trouble(&remote->commands, "memory ran out");
+    }
+    if (remote->is_starting) {
+        purges_finish(store);
+    }
+}
+
+static void go_down(struct remote *remote, const char *why) {
+    bool tries_next = remote->state == REMOTE_GREETING && remote->has_more_addresses;
+    if (!remote->stop_by && !tries_next && (remote->state == REMOTE_UP || remote->is_starting)) {
+        log_write(LOG_LEVEL_WARNING, "Redis is out of reach, so this host serves alone: %s", why);
+        remote->peers.counters.outages++;
+    } else {
+        log_write(LOG_LEVEL_DEBUG, "Redis is still out of reach: %s", why);
+    }
+    remote->attempt += remote->state != REMOTE_UP;
+    remote->state = REMOTE_DOWN;
+    remote->is_starting = remote->is_starting && tries_next;
+    remote->peers.counters.is_connected = false;
+    remote->due_at = now_of(remote) + (tries_next ? 0 : RETRY_MS);
+    link_close(&remote->commands);
+    link_close(&remote->feed);
+    errands_expire(remote, true);
+}
+
+static void finish_stop(struct remote *remote) {
+    if (remote->state == REMOTE_RESOLVING) {
+        uv_cancel((uv_req_t *)&remote->lookup);
+    }
+    go_down(remote, "stopping");
+    if (remote->owes_all || !list_is_empty(&remote->outbox)) {
+        log_write(LOG_LEVEL_WARNING,
+                  "invalidations made while Redis was out of reach did not reach the other hosts");
+    }
+    uv_close((uv_handle_t *)&remote->timer, NULL);
+}
+
+static void settle(struct remote *remote) {
+    bool is_open = remote->state == REMOTE_GREETING || remote->state == REMOTE_UP;
+    const char *trouble =
+        remote->commands.trouble[0] ? remote->commands.trouble : remote->feed.trouble;
+    if (is_open && trouble[0]) {
+        go_down(remote, trouble);
+    }
+    server_settle(remote->server);
+}
+
+static void after_commands(struct link *link) {
+    settle(CONTAINER_OF(link, struct remote, commands));
+}
+
+static void after_feed(struct link *link) {
+    settle(CONTAINER_OF(link, struct remote, feed));
+}
+
+static void on_hello(struct pending *pending, const redisReply *reply) {
+    struct remote *remote = pending->context;
+    struct answer answer;
+    if (!script_answer(remote, reply, &answer)) {
+        return;
+    }
+    if (!answer.first && remote->position != answer.position) {
+        remote_reset(remote, answer.position, "the events that this host missed are gone");
+    }
+    log_write(LOG_LEVEL_INFO, "connected to Redis");
+    remote->state = REMOTE_UP;
+    remote->is_starting = false;
+    remote->peers.counters.is_connected = true;
+    remote->promised = 0;
+    remote->due_at = now_of(remote) + BEAT_MS;
+    outbox_send(remote);
+    feed_read(remote);
+}
+
+/* Only an error's code is logged: the rest of it may repeat the password. */
+static bool is_accepted(struct remote *remote, const redisReply *reply) {
+    if (reply && reply->type == REDIS_REPLY_ERROR) {
+        struct slice code = {reply->str, strspn(reply->str, "ABCDEFGHIJKLMNOPQRSTUVWXYZ")};
+        link_note_trouble(&remote->commands, "it refused the login, database or script with %s",
+                          quote(code).text);
+    }
+    return reply && reply->type != REDIS_REPLY_ERROR;
+}
+
+static void on_logged_in(struct pending *pending, const redisReply *reply) {
+    is_accepted(pending->context, reply);
+}
+
+static void on_script_loaded(struct pending *pending, const redisReply *reply) {
+    struct remote *remote = pending->context;
+    if (is_accepted(remote, reply)) {
+        snprintf(remote->script_sha, sizeof remote->script_sha, "%s", reply->str ? reply->str : "");
+        struct command hello = script_step(remote, "hello");
+        command_add_number(&hello, remote->position);
+        pending->done = on_hello;
+        link_send(&remote->commands, &hello, pending);
+    }
+}
+
+static void log_in(struct remote *remote, struct link *link, const char *host,
+                   struct pending pendings[2]) {
+    const struct address *address = &remote->address;
+    link_open(link, remote->server->loop,
+              host ? redisConnectNonBlock(host, (int)address->port)
+                   : redisConnectUnixNonBlock(address->socket_path));
+    pendings[0] = pendings[1] = (struct pending){.done = on_logged_in, .context = remote};
+    if (address->password[0]) {
+        struct command auth = {0};
+        command_add(&auth, SLICE("AUTH"));
+        if (address->user[0]) {
+            command_add(&auth, slice_of(address->user));
+        }
+        command_add(&auth, slice_of(address->password));
+        link_send(link, &auth, &pendings[0]);
+    }
+    if (address->database) {
+        struct command select = {0};
+        command_add(&select, SLICE("SELECT"));
+        command_add_number(&select, address->database);
+        link_send(link, &select, &pendings[1]);
+    }
+}
+
+static void greet(struct remote *remote, const char *host) {
+    remote->state = REMOTE_GREETING;
+    log_in(remote, &remote->commands, host, &remote->logins[0]);
+    log_in(remote, &remote->feed, host, &remote->logins[2]);
+    struct command load = script_load();
+    remote->greeting = (struct pending){.done = on_script_loaded, .context = remote};
+    link_send(&remote->commands, &load, &remote->greeting);
+}
+
+static void on_resolved(uv_getaddrinfo_t *lookup, int status, struct addrinfo *found) {
+    struct remote *remote = CONTAINER_OF(lookup, struct remote, lookup);
+    unsigned count = 0;
+    for (const struct addrinfo *each = found; each; each = each->ai_next) {
+        count++;
+    }
+    if (remote->state == REMOTE_RESOLVING && count == 0) {
+        go_down(remote, uv_strerror(status));
+    } else if (remote->state == REMOTE_RESOLVING) {
+        const struct addrinfo *chosen = found;
+        for (unsigned i = 0; i < remote->attempt % count; i++) {
+            chosen = chosen->ai_next;
+        }
+        char host[NI_MAXHOST] = "";
+        getnameinfo(chosen->ai_addr, chosen->ai_addrlen, host, sizeof host, NULL, 0,
+                    NI_NUMERICHOST);
+        remote->has_more_addresses = chosen->ai_next != NULL;
+        greet(remote, host);
+    }
+    uv_freeaddrinfo(found);
+    settle(remote);
+}
+
+/* hiredis would resolve a name on the loop's own thread, and hold up every client. */
+static void connect_again(struct remote *remote) {
+    if (remote->address.socket_path[0]) {
+        greet(remote, NULL);
+        return;
+    }
+    struct addrinfo hints = {.ai_socktype = SOCK_STREAM};
+    remote->state = REMOTE_RESOLVING;
+    int status = uv_getaddrinfo(remote->server->loop, &remote->lookup, on_resolved,
+                                remote->address.host, NULL, &hints);
+    if (status != 0) {
+        go_down(remote, uv_strerror(status));
+    }
+}
+
+/* The feed blocks when all is quiet, so only a beat can tell that it has died. */
+static void on_beat(struct pending *pending, const redisReply *reply) {
+    struct remote *remote = pending->context;
+    struct answer answer;
+    pending->done = NULL;
+    if (!script_answer(remote, reply, &answer)) {
+        return;
+    }
+    if (remote->position < remote->promised && remote->feed.heard_at == remote->feed_heard_at) {
+        link_note_trouble(&remote->feed, "its events stopped coming");
+    }
+    remote->promised = answer.position;
+    remote->feed_heard_at = remote->feed.heard_at;
+    remote->due_at = now_of(remote) + BEAT_MS;
+}
+
+static void on_timer(uv_timer_t *timer) {
+    struct remote *remote = CONTAINER_OF(timer, struct remote, timer);
+    uint64_t now = now_of(remote);
+    gateway_store(remote->server->gateway);
+    if (remote->stop_by && (remote->commands.awaited_count == 0 || now >= remote->stop_by)) {
+        finish_stop(remote);
+        return;
+    }
+    remote->is_starting =
+        remote->is_starting && (remote->state != REMOTE_RESOLVING || now < remote->start_by);
+    if (remote->state == REMOTE_DOWN && now >= remote->due_at) {
+        connect_again(remote);
+    } else if (remote->state == REMOTE_UP && now >= remote->due_at && !remote->beat.done) {
+        struct command beat = script_step(remote, "beat");
+        errands_add_leases(remote, &beat);
+        remote->beat = (struct pending){.done = on_beat, .context = remote};
+        link_send(&remote->commands, &beat, &remote->beat);
+    }
+    link_check_silence(&remote->commands, now);
+    errands_expire(remote, false);
+    settle(remote);
+}
+
+bool remote_check_settings(const struct settings *settings, struct fault *fault) {
+    struct address address;
+    return address_read(&address, settings, fault);
+}
+
+struct remote *remote_open(struct server *server, const struct settings *settings,
+                           struct fault *fault) {
+    struct remote *remote = calloc(1, sizeof *remote);
+    if (remote ? !address_read(&remote->address, settings, fault) : !fault_no_memory(fault)) {
+        free(remote);
+        return NULL;
+    }
+    remote->peers = (struct peers){
+        .consult = errand_consult,
+        .written = publish_written,
+        .removed = publish_removed,
+        .invalidated = publish_invalidated,
+        .lease_ended = errand_lease_ended,
+    };
+    remote->server = server;
+    remote->store = server->store;
+    remote->store->peers = &remote->peers;
+    remote->is_starting = true;
+    uv_update_time(server->loop);
+    remote->start_by = now_of(remote) + START_MS;
+    snprintf(remote->prefix, sizeof remote->prefix, "%s:v1:", settings->redis_prefix);
+    list_init(&remote->errands);
+    list_init(&remote->outbox);
+    link_init(&remote->commands, after_commands);
+    link_init(&remote->feed, after_feed);
+    uv_timer_init(server->loop, &remote->timer);
+    uv_timer_start(&remote->timer, on_timer, 0, TIMER_MS);
+    return remote;
+}
+
+bool remote_is_starting(const struct remote *remote) {
+    return remote->is_starting;
+}
+
+void remote_stop(struct remote *remote) {
+    remote->stop_by = now_of(remote) + STOP_MS;
+}
+
+void remote_close(struct remote *remote) {
+    outbox_clear(remote);
+    remote->store->peers = NULL;
+    free(remote);
+}

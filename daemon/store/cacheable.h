@@ -1,0 +1,29 @@
+/* Which responses may be shared between visitors, by their status, headers and body. */
+#pragma once
+
+#include "daemon/store/page.h"
+
+enum refusal {
+    REFUSAL_PERSONAL,
+    REFUSAL_SET_COOKIE,
+    REFUSAL_CACHE_CONTROL,
+    REFUSAL_VARY,
+    REFUSAL_CONTENT_ENCODING,
+    REFUSAL_NONCE,
+    REFUSAL_STATUS,
+    REFUSAL_COUNT,
+};
+
+struct response {
+    unsigned status;
+    bool any_status;
+    bool key_covers_all;  /* for a page that comes back from storage, where its key was checked */
+    struct slice headers; /* canonical text of an object, or absent */
+    struct slice key_covers; /* canonical text of a list of header names, or absent */
+    struct slice nonce;
+    struct slice body;
+};
+
+/* Checks it all and makes the page. `*refusal` is set with `not_cacheable`. */
+struct page *response_to_page(struct memory *memory, const struct response *response,
+                              enum refusal *refusal, struct fault *fault);

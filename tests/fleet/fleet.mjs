@@ -1,0 +1,90 @@
+// Three daemons on one Redis.
+import { once } from 'node:events'
+import { createConnection, createServer } from 'node:net'
+import { join } from 'node:path'
+import { HOUR, start, until } from '../daemon/harness.mjs'
+import { temporaryFolder } from '../support/daemon.mjs'
+import { startRedis } from '../support/redis.mjs'
+import { text } from '../support/wire.mjs'
+
+export const SHARED = { ttlMs: HOUR, staleMs: HOUR }
+
+export async function startHost(t, url, flags = []) {
+  const host = await start(t, ['--redis', url, ...flags])
+  const redisStats = async () => (await host.stats()).redis
+  return {
+    ...host,
+    redisStats,
+    is: (state) => until(async () => (await redisStats()).state === state, `the state ${state}`),
+    /** The keys of the pages that it holds itself; this does not ask Redis. */
+    held: async () => (await host.call('page.list')).pages.map(({ key }) => key),
+    body: async (key) => text((await host.pages.get(key)).body ?? Buffer.from('(miss)')),
+    /** Stores a page from a scope that has read these collections. */
+    async render(key, collections, options) {
+      const scope = await host.fork()
+      for (const name of collections) await scope.rows(name).catch(() => {})
+      return host.pages.put(key, { scope: scope.id, ...SHARED, ...options })
+    },
+  }
+}
+
+/** A way to Redis that can be cut, or made to hold back what Redis sends. */
+async function startCable(t, target) {
+  const socket = join(temporaryFolder(), 'cable.sock')
+  const pairs = []
+  let isCut = false
+  const server = createServer((near) => {
+    if (isCut) return near.destroy()
+    const far = createConnection(target)
+    pairs.push({ near, far })
+    for (const [from, to] of [
+      [near, far],
+      [far, near],
+    ]) {
+      from
+        .on('error', () => {})
+        .on('close', () => to.destroy())
+        .pipe(to)
+    }
+    near.on('data', (bytes) => (far.isFeed ||= bytes.includes('XREAD\r\n')))
+  }).listen(socket)
+  await once(server, 'listening')
+  const cut = () => {
+    isCut = true
+    for (const { near } of pairs.splice(0)) near.destroy()
+  }
+  t.after(() => {
+    cut()
+    server.close()
+  })
+  const feeds = () => pairs.filter(({ far }) => far.isFeed)
+  return {
+    url: `unix://${socket}`,
+    cut,
+    mend: () => (isCut = false),
+    async holdEvents() {
+      await until(() => feeds().length > 0)
+      for (const { near, far } of feeds()) far.unpipe(near)
+    },
+  }
+}
+
+/** Host `a` reaches Redis through `cable`. */
+export async function startFleet(t) {
+  const redis = await startRedis(t)
+  const cable = await startCable(t, redis.socket)
+  const urls = [cable.url, redis.url, redis.url]
+  const hosts = await Promise.all(urls.map((url) => startHost(t, url)))
+  const allAre = (state) => Promise.all(hosts.map((host) => host.is(state)))
+  await allAre('connected')
+  let barriers = 0
+
+  /** Returns once every host has applied all that `from` has sent so far. */
+  async function settled(from = hosts[1]) {
+    const count = ++barriers
+    await from.root.set('barrier', count, SHARED)
+    for (const host of hosts) await until(async () => (await host.root.get('barrier')) === count)
+  }
+  const [a, b, c] = hosts
+  return { redis, cable, hosts, a, b, c, allAre, settled }
+}

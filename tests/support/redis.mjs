@@ -1,0 +1,42 @@
+// A real Redis on a temporary socket. REDIS_SERVER names another program, such as valkey-server.
+import { execFile, spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { join } from 'node:path'
+import { promisify } from 'node:util'
+import { accepts, temporaryFolder, until } from './daemon.mjs'
+
+const running = new Set()
+process.on('exit', () => running.forEach((child) => child.kill('SIGKILL')))
+
+/** With a test context `t` it is killed after that test; with null, call `kill()`. */
+export async function startRedis(t, flags = []) {
+  const folder = temporaryFolder()
+  const socket = join(folder, 'redis.sock')
+  const settings = ['--port', '0', '--unixsocket', socket, '--save', '', '--dir', folder, ...flags]
+  let child, exited
+
+  const redis = {
+    socket,
+    url: `unix://${socket}`,
+    async start() {
+      child = spawn(process.env.REDIS_SERVER ?? 'redis-server', settings, { stdio: 'ignore' })
+      running.add(child)
+      exited = once(child, 'exit')
+      await until(() => accepts(socket), 'Redis to listen')
+    },
+    async kill() {
+      child.kill('SIGKILL')
+      await exited
+      running.delete(child)
+    },
+    signal: (name) => child.kill(name),
+    /** Runs one command, and gives the lines of its reply. */
+    async run(...words) {
+      const { stdout } = await promisify(execFile)('redis-cli', ['-s', socket, ...words])
+      return stdout.split('\n').filter(Boolean)
+    },
+  }
+  await redis.start()
+  t?.after(() => redis.kill())
+  return redis
+}
