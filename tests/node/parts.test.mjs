@@ -44,6 +44,17 @@ test('parts are the payload, and personal rows are never kept', async (t) => {
   assert.deepEqual(await scope.flushParts(), { parts: [], pending: 0 })
 })
 
+test("a whole payload uses the cache, and is the caller's to change", async (t) => {
+  const { client, relay, fetches } = await setUp(t)
+  await fetches('a')
+  const before = relay.bytesBack
+  const payload = await client.withScope((scope) => (scope.include('a'), scope.serialize()))
+  assert.ok(relay.bytesBack - before < LARGE)
+  assert.deepEqual(rowsIn(payload, 'a'), large('a'))
+  payload.fill(0)
+  assert.equal(await fetches('a'), false)
+})
+
 test('the least recently used fragment goes, but not from a request in flight', async (t) => {
   const { partsOf, fetches } = await setUp(t, { fragmentCacheBytes: 2.5 * LARGE })
   for (const name of ['a', 'b', 'a', 'c']) await fetches(name)

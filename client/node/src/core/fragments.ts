@@ -13,13 +13,14 @@ interface Fragment {
 
 /** What the cache held at one moment. A request keeps its own, so eviction cannot take from it. */
 export interface Holdings {
-  readonly refs: readonly string[]
+  /** The list of refs as JSON text, encoded once for all the requests that send it. */
+  readonly refs: Buffer
   readonly fragments: ReadonlyMap<string, Fragment>
 }
 
 /** The large shared parts of payloads, by the daemon's refs. The least recently used go first. */
 export class FragmentCache {
-  private current: Holdings = { refs: [], fragments: new Map() }
+  private current: Holdings = { refs: Buffer.from('[]'), fragments: new Map() }
   private uses = 0
 
   constructor(private readonly maxBytes: number) {}
@@ -63,7 +64,7 @@ export class FragmentCache {
       fragments.set(ref, fragment)
       room -= fragment.size
     }
-    return (this.current = { refs: [...fragments.keys()], fragments })
+    return (this.current = { refs: Buffer.from(JSON.stringify([...fragments.keys()])), fragments })
   }
 }
 

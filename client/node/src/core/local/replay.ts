@@ -54,13 +54,10 @@ function learnAnswer(methods: Methods, scope: LocalScope, query: RequestQuery, r
   methods.transfers.recordAnswer(scope, query, data)
 }
 
-function learnChunk(
-  { lookup }: Methods,
-  scope: LocalScope,
-  reply: { payload?: Buffer | null; parts?: Buffer[] },
-) {
-  const bytes = reply.parts?.length ? Buffer.concat(reply.parts) : reply.payload
-  new Selector(lookup, scope).noteFlush(bytes ? parsePayload<Payload>(bytes) : undefined)
+function learnChunk({ lookup }: Methods, scope: LocalScope, reply: { parts: Buffer[] }) {
+  const chunk =
+    reply.parts.length > 0 ? parsePayload<Payload>(Buffer.concat(reply.parts)) : undefined
+  new Selector(lookup, scope).noteFlush(chunk)
 }
 
 function repeatWrite(methods: Methods, scope: LocalScope, method: string, args: Args, reply: Args) {

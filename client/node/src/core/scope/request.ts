@@ -33,6 +33,9 @@ interface PayloadReply {
 const finished = Promise.resolve()
 const nothing = () => undefined
 
+/** A shared part always has others around it, so the result is the caller's own. */
+const joined = (parts: Buffer[]) => (parts.length === 1 ? parts[0]! : Buffer.concat(parts))
+
 /** The rules that a write inherited from the root are for the journal alone. */
 function withoutRules(reply: Args): never {
   if (!reply.rules) return reply as never
@@ -178,26 +181,32 @@ export class LiveScope extends BaseScope implements RequestScope {
   }
 
   serialize(options?: SerializeOptions): Promise<Buffer> {
-    return this.ship('serialize', { ...options, scope: 0 }, false, ({ payload }) => payload!)
+    return this.ship('serialize', { ...options, scope: 0 }, joined)
   }
 
   serializeParts(options?: SerializeOptions): Promise<Buffer[]> {
-    return this.ship('serialize', { ...options, scope: 0 }, true, ({ parts }) => parts as Buffer[])
+    return this.ship('serialize', { ...options, scope: 0 }, (parts) => parts)
   }
 
   explain(options?: SerializeOptions): Promise<Explanation> {
-    return this.ship('serialize', { ...options, scope: 0, explain: true }, false, (reply) => {
-      return { payload: reply.payload!, warnings: reply.warnings ?? [], sizes: reply.sizes ?? [] }
+    return this.ship('serialize', { ...options, scope: 0, explain: true }, (parts, reply) => {
+      return { payload: joined(parts), warnings: reply.warnings ?? [], sizes: reply.sizes ?? [] }
     })
   }
 
   flush(options?: FlushOptions): Promise<Flushed> {
-    return this.ship('flush', { ...options, scope: 0 }, false, (reply) => ({ ...reply }))
+    return this.ship('flush', { ...options, scope: 0 }, (parts, { pending, warnings }) => {
+      return {
+        payload: parts.length > 0 ? joined(parts) : null,
+        pending,
+        ...(warnings && { warnings }),
+      }
+    })
   }
 
   flushParts(options?: FlushOptions): Promise<FlushedParts> {
-    return this.ship('flush', { ...options, scope: 0 }, true, ({ parts, pending, warnings }) => {
-      return { parts: [...(parts as Buffer[])], pending, ...(warnings && { warnings }) }
+    return this.ship('flush', { ...options, scope: 0 }, (parts, { pending, warnings }) => {
+      return { parts: [...parts], pending, ...(warnings && { warnings }) }
     })
   }
 
@@ -274,28 +283,28 @@ export class LiveScope extends BaseScope implements RequestScope {
   private ship<Result>(
     method: 'serialize' | 'flush',
     args: Args,
-    inParts: boolean,
-    reading: (reply: PayloadReply) => Result,
+    reading: (parts: Buffer[], reply: PayloadReply) => Result,
   ): Promise<Result> {
     if ((method === 'serialize' || args.end) && this.unfinished()) {
-      return this.ready().then(() => this.ship(method, args, inParts, reading))
+      return this.ready().then(() => this.ship(method, args, reading))
     }
     const failure = !this.gone && this.firstFailure()
     if (failure) return Promise.reject(failure.error)
     const { fragments, warn } = this.session.services
-    const offered = inParts ? fragments.holdings() : undefined
-    if (offered) args.have = offered.refs
+    // Even for a whole payload: joining cached parts costs less than reading them from the socket.
+    const offered = fragments.holdings()
+    args.have = offered.refs
     return this.ask(method, args, (reply: PayloadReply) => {
-      if (offered) {
-        reply.parts = fragments.resolve(
-          reply.parts ?? (reply.payload ? [reply.payload] : []),
-          offered,
-        )
-      }
+      const parts = fragments.resolve(
+        reply.parts ?? (reply.payload ? [reply.payload] : []),
+        offered,
+      )
+      // The journal reads a chunk from here, to know what was shipped.
+      reply.parts = parts
       // Replies come in order, so by now every earlier write has been answered.
       this.throwFailure()
       if (!args.explain) reply.warnings?.forEach((warning) => warn(warning))
-      return reading(reply)
+      return reading(parts, reply)
     })
   }
 

@@ -15,7 +15,7 @@ export interface ConnectOptions {
   onWarning?: (message: string) => void
   /** For development: starts `scoped` if none is listening. It outlives this process. */
   autostart?: boolean | { program?: string; args?: readonly string[] }
-  /** The bound on the shared fragments that `serializeParts` keeps. Default 64 MiB. */
+  /** The bound on the large shared parts of payloads that this worker keeps. Default 64 MiB. */
   fragmentCacheBytes?: number
 }
 

@@ -150,8 +150,8 @@ export interface RequestScope extends Scope<unknown, RequestQuery> {
   /** Script-safe JSON. Warnings go to the client's `onWarning`. */
   serialize(options?: SerializeOptions): Promise<Buffer>
   /**
-   * The same bytes in parts. Large shared parts come from a cache in this worker and do not cross
-   * the socket again. Other requests share these buffers: never change them.
+   * The same bytes in parts, which saves a copy: the large shared ones come straight from a cache in
+   * this worker. Other requests share these buffers: never change them.
    */
   serializeParts(options?: SerializeOptions): Promise<Buffer[]>
   /** The payload with its warnings, and the size of each part and why it shipped. */

@@ -9,6 +9,11 @@ const MAX_BYTES_PER_UNIT = 3
 /** Up to this many UTF-16 units, room for the worst case is cheaper than counting the bytes. */
 const SHORT_TEXT = 4096
 
+/** Also true of another realm's, which `instanceof` would miss. */
+function isBytes(value: unknown): value is Uint8Array {
+  return ArrayBuffer.isView(value) && (value as Uint8Array).BYTES_PER_ELEMENT === 1
+}
+
 export class Writer {
   buffer: Buffer
   length = 0
@@ -64,9 +69,9 @@ export class Writer {
     else if (typeof value === 'boolean') this.buffer[this.length++] = value ? 0xc3 : 0xc2
     else if (value === null || value === undefined) this.buffer[this.length++] = 0xc0
     else if (value instanceof JsonText) this.text(0xc6, value.text)
-    else if (ArrayBuffer.isView(value)) {
-      this.header(0xc6, value.byteLength)
-      this.append(new Uint8Array(value.buffer, value.byteOffset, value.byteLength))
+    else if (isBytes(value)) {
+      this.header(0xc6, value.length)
+      this.append(value)
     } else if (depth >= MAX_DEPTH) throw new Error(`it is nested more than ${MAX_DEPTH} deep`)
     else if (Array.isArray(value)) {
       this.header(0xdd, value.length)
