@@ -5,7 +5,7 @@ import { test } from 'node:test'
 import { promisify } from 'node:util'
 import { projectRoot } from '../support/daemon.mjs'
 
-for (const target of ['frame', 'json', 'query', 'dispatch']) {
+for (const target of ['frame', 'json', 'query', 'dispatch', 'state']) {
   test(`the ${target} target survives three seconds of fuzzing`, async () => {
     const { stdout } = await promisify(execFile)(join(projectRoot, 'scripts/fuzz'), ['3', target])
     assert.match(stdout, /: [1-9]\d+ executions/)

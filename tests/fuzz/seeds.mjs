@@ -3,8 +3,9 @@
 import { encode } from '@msgpack/msgpack'
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { startDaemon, temporaryFolder } from '../support/daemon.mjs'
 import { seeded } from '../support/random.mjs'
-import { json } from '../support/wire.mjs'
+import { connectWire, json } from '../support/wire.mjs'
 
 const random = seeded(1)
 const { oneOf, listOf, below, chance } = random
@@ -55,7 +56,26 @@ function conversation() {
   return Buffer.concat(messages.map((message) => encode(message)))
 }
 
+/** The file that the daemon leaves after the workload's first `count` steps. */
+async function stateFile(count) {
+  const file = join(temporaryFolder(), 'state')
+  const daemon = await startDaemon(null, ['--state-file', file])
+  const wire = await connectWire(null, daemon.socket)
+  const entries = [{ key: 1, value: value(), metadata: value() }]
+  wire.notify('put', { scope: 'root', collection: 'computed', entries })
+  for (const line of workload.slice(0, count)) {
+    const [method, args] = JSON.parse(line.replace(/(?<="ttlMs": )/, '9000'))
+    wire.notify(method, { ...args, lease: undefined })
+  }
+  await wire.call('hello')
+  await daemon.stop()
+  return readFileSync(file)
+}
+
+const invalidations = workload.flatMap((line, at) => (line.includes('"invalidate"') ? [at] : []))
+
 const seeds = {
+  state: () => Promise.all([2, 4, ...invalidations].map(stateFile)),
   dispatch: () => [...many(conversation), ...many(conversation), ...many(conversation)],
   frame: () => many(() => encode([0, 1, value(), [json(value()), new Date(below(2 ** 32) * 999)]])),
   json: () => [
@@ -72,7 +92,7 @@ const seeds = {
 }
 
 const [target, folder] = process.argv.slice(2)
-const inputs = seeds[target]().map((input) => Buffer.from(input))
+const inputs = (await seeds[target]()).map((input) => Buffer.from(input))
 mkdirSync(join(folder, 'corpus'), { recursive: true })
 for (const [n, input] of inputs.entries()) writeFileSync(join(folder, `corpus/seed-${n}`), input)
 
