@@ -1,6 +1,8 @@
 // The units as `meson install` lays them out, and the daemon's system calls against their filter.
 import assert from 'node:assert/strict'
+import { once } from 'node:events'
 import * as fs from 'node:fs'
+import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { before, test } from 'node:test'
 import {
@@ -10,6 +12,7 @@ import {
   temporaryFolder,
   until,
 } from '../support/daemon.mjs'
+import { startRedis } from '../support/redis.mjs'
 import { connectWire, json } from '../support/wire.mjs'
 import { configFile, launch, output, run, socketPath } from './programs.mjs'
 
@@ -119,8 +122,8 @@ async function trace(t, settings, ready = () => true) {
   await wire.call('fork', { as: 1, public: true })
   await wire.call('include', { scope: 1, collection: 'c' })
   await wire.call('query', { scope: 1, from: 'c', orderBy: [['id', 'desc']] })
-  const { payload } = await wire.call('serialize', { scope: 1, have: [] })
-  await wire.call('page.put', { key: '/', body: payload ?? 'page', ttlMs: 600_000, scope: 1 })
+  await wire.call('serialize', { scope: 1, have: [] })
+  await wire.call('page.put', { key: '/', body: 'page', ttlMs: 600_000, scope: 1 })
   const pid = Number.parseInt(read(file))
   process.kill(pid, 'SIGHUP')
   await until(() => daemon.stderr.includes('reloaded'))
@@ -150,6 +153,21 @@ test("the unit allows every system call of a daemon's life", async (t) => {
   const stateFile = join(temporaryFolder(), 'state')
   const settings = { stateFile, logFormat: 'json', root: { a: 1 } }
   const cold = await trace(t, settings)
+  assert.ok(fs.existsSync(stateFile))
   const warm = await trace(t, settings)
   await assertAllowed(cold + warm, read(join(system, 'scoped.service')))
+})
+
+test('the Redis drop-in allows resolving a name and reaching it over TCP', async (t) => {
+  const placeholder = createServer().listen(0, '127.0.0.1')
+  await once(placeholder, 'listening')
+  const { port } = placeholder.address()
+  await once(placeholder.close(), 'close')
+  await startRedis(t, ['--bind', '127.0.0.1', '-::1', '--port', String(port)])
+  const connected = async (wire) => (await wire.call('stats')).redis.state === 'connected'
+  const traced = await trace(t, { redis: `redis://localhost:${port}` }, connected)
+  const unitText = read(join(system, 'scoped.service')) + read(redisDropIn)
+  const families = await assertAllowed(traced, unitText)
+  assert.ok(families.some((family) => family.startsWith('AF_INET')))
+  assert.match(traced, /^\d+ +clone3?\(/m, 'the thread pool was traced')
 })
