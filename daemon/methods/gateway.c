@@ -118,6 +118,7 @@ static void run_woken(struct gateway *gateway) {
         if (output_copied_size(&session->output) >= OUTPUT_PAUSE_BYTES &&
             !gateway->is_shutting_down) {
             list_append(&session->deferred, &wait->in_queue);
+            wait_decline_offer(&gateway->store, wait);
         } else if (parked->is_reply) {
             call_release_reply(parked);
         } else {

@@ -11,6 +11,11 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+/* Each name in Vary is looked for in it. */
+enum {
+    LONGEST_KEY_COVERS = 1024
+};
+
 static enum invalidated worst_of(const struct store *store, struct slice tags, uint64_t seq) {
     enum invalidated worst = NOT_INVALIDATED;
     AUTO_STRINGS(list, tags);
@@ -139,6 +144,10 @@ static bool read_page(struct call *call, struct page **page) {
     AUTO_BUFFER(key_covers);
     if (!arg_json(call, ARG_HEADERS, &headers) || !arg_names(call, ARG_KEY_COVERS, &key_covers)) {
         return false;
+    }
+    if (key_covers.size > LONGEST_KEY_COVERS) {
+        return fault_set(&call->fault, FAULT_TOO_LARGE, "keyCovers may take %d bytes",
+                         LONGEST_KEY_COVERS);
     }
     struct response response = {
         .status = (unsigned)earlier(arg_uint(call, ARG_STATUS, 200), UINT16_MAX),

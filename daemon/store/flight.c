@@ -42,6 +42,7 @@ static struct flight *create(struct store *store, struct scope *scope, const str
     }
     flight->scope = scope;
     list_init(&flight->waiters);
+    list_init(&flight->watchers);
     list_init(&flight->in_owner);
     list_init(&flight->in_marked);
     list_append(is_shared ? &store->flights.shared : &scope->notes->flights, &flight->in_scope);
@@ -154,6 +155,7 @@ static void mark_for(struct store *store, struct flight *flight, enum wake_reaso
 }
 
 void flight_end(struct store *store, struct flight *flight, const struct outcome *outcome) {
+    bool passes_lease_on = flight->lease && outcome->reason == WAKE_LOOK_AGAIN;
     if (flight->lease) {
         /* The lease's hold on the flight lasts to the end of this function. */
         table_remove(&store->flights.by_lease, &flight->by_lease);
@@ -168,7 +170,12 @@ void flight_end(struct store *store, struct flight *flight, const struct outcome
     }
     mark_for(store, flight, outcome->reason);
     time_the_mark(store, flight);
-    waits_wake(store, &flight->waiters, outcome);
+    if (passes_lease_on) {
+        waits_offer_lease(store, flight);
+    } else {
+        waits_wake(store, &flight->waiters, outcome);
+    }
+    waits_wake(store, &flight->watchers, &PASS_IT_ON);
     waits_wake_for_change(store, flight->scope);
     flight_drop(store, flight);
 }
@@ -192,6 +199,7 @@ void flight_settle(struct store *store, struct scope *scope, const struct name *
 static void retire(struct store *store, struct flight *flight) {
     flight->holders++;
     flight_end(store, flight, &PASS_IT_ON);
+    waits_wake(store, &flight->waiters, &PASS_IT_ON);
     clear_mark(store, flight);
     flight_drop(store, flight);
 }

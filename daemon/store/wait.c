@@ -31,6 +31,35 @@ static void wake(struct store *store, struct wait *wait, const struct outcome *o
     list_append(wait->subject.on_change ? &store->woken_watchers : &store->woken, &wait->in_queue);
 }
 
+void waits_offer_lease(struct store *store, struct flight *flight) {
+    if (!flight->lease && !list_is_empty(&flight->waiters)) {
+        struct wait *first = CONTAINER_OF(flight->waiters.next, struct wait, in_queue);
+        /* A request scope's flight may end before the call runs, and so cannot be held. */
+        if (!scope_is_root(flight->scope)) {
+            waits_wake(store, &flight->waiters, &LOOK_AGAIN);
+            return;
+        }
+        flight->holders++;
+        first->offered = flight;
+        wake(store, first, &LOOK_AGAIN);
+    }
+}
+
+static void end_offer(struct store *store, struct wait *wait, bool passes_it_on) {
+    struct flight *flight = wait->offered;
+    wait->offered = NULL;
+    if (flight) {
+        if (passes_it_on) {
+            waits_offer_lease(store, flight);
+        }
+        flight_drop(store, flight);
+    }
+}
+
+void wait_decline_offer(struct store *store, struct wait *wait) {
+    end_offer(store, wait, true);
+}
+
 void wait_init(struct store *store, struct wait *wait) {
     list_init(&wait->in_queue);
     list_init(&wait->in_scope);
@@ -45,11 +74,14 @@ static void stop(struct store *store, struct wait *wait) {
 
 void wait_start(struct store *store, struct wait *wait, struct wait_subject subject,
                 uint64_t deadline) {
+    /* It waits for the same name again, so that name's next event will wake the rest. */
+    end_offer(store, wait, false);
     stop(store, wait);
     wait->subject = subject;
     if (subject.flight) {
         subject.flight->holders++;
-        list_append(&subject.flight->waiters, &wait->in_queue);
+        list_append(subject.on_change ? &subject.flight->watchers : &subject.flight->waiters,
+                    &wait->in_queue);
     } else if (subject.queue) {
         list_append(subject.queue, &wait->in_queue);
     }
@@ -61,6 +93,7 @@ void wait_start(struct store *store, struct wait *wait, struct wait_subject subj
 
 void wait_finish(struct store *store, struct wait *wait) {
     stop(store, wait);
+    end_offer(store, wait, true);
     store->wait_count--;
 }
 

@@ -38,6 +38,7 @@ struct wait {
     struct list in_scope;
     struct timer deadline;
     struct wait_subject subject;
+    struct flight *offered; /* whose lease it was woken to take */
     struct outcome outcome; /* owns its references */
 };
 
@@ -49,6 +50,12 @@ void wait_start(struct store *store, struct wait *wait, struct wait_subject subj
 void wait_finish(struct store *store, struct wait *wait);
 
 void waits_wake(struct store *store, struct list *queue, const struct outcome *outcome);
+/* Wakes the first waiter only. If that one ends without the lease, the next is woken. */
+void waits_offer_lease(struct store *store, struct flight *flight);
+
+/* For a woken call that cannot run yet: others must not wait for it. */
+void wait_decline_offer(struct store *store, struct wait *wait);
+
 void waits_wake_for_change(struct store *store, const struct scope *scope);
 void waits_wake_for_ended(struct store *store, const struct scope *scope);
 void waits_expire(struct store *store);

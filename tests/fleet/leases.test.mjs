@@ -31,7 +31,8 @@ test('misses on three hosts cause one load, and one render', async (t) => {
   const seen = await Promise.all(
     hosts.flatMap((host) => Array.from({ length: 20 }, () => visit(host))),
   )
-  assert.deepEqual(loads, ['catalog', 'page'])
+  const stats = await Promise.all(hosts.map((host) => host.redisStats()))
+  assert.deepEqual(loads, ['catalog', 'page'], JSON.stringify(stats))
   assert.deepEqual(seen, Array(60).fill([[1], 'body of /']))
 })
 
