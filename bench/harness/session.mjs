@@ -1,38 +1,10 @@
 // What a part measures with. Closing the session ends all that was started through it.
 import assert from 'node:assert/strict'
-import { spawn } from 'node:child_process'
-import { once } from 'node:events'
-import { join } from 'node:path'
-import {
-  accepts,
-  plainDaemonPath,
-  startDaemon,
-  temporaryFolder,
-  until,
-} from '../../tests/support/daemon.mjs'
+import { plainDaemonPath, startDaemon } from '../../tests/support/daemon.mjs'
+import { startRedis } from '../../tests/support/redis.mjs'
 import { connectWire } from '../../tests/support/wire.mjs'
 import { startContender } from './contender.mjs'
 import { summarize } from './statistics.mjs'
-
-async function startRedis(after) {
-  const folder = temporaryFolder()
-  const socket = join(folder, 'redis.sock')
-  const flags = ['--port', '0', '--unixsocket', socket, '--save', '', '--dir', folder]
-  const child = spawn('redis-server', flags, { stdio: 'ignore' })
-  await once(child, 'spawn').catch(({ message }) => {
-    throw new Error(`the benchmark needs redis-server (${message})`)
-  })
-  const exited = once(child, 'exit')
-  const kill = () => child.kill('SIGKILL')
-  process.on('exit', kill)
-  after(() => {
-    process.off('exit', kill)
-    kill()
-    return exited
-  })
-  await until(() => accepts(socket), 'redis-server to listen')
-  return { socket }
-}
 
 export function openSession({ smoke }) {
   const cleanups = []
@@ -43,7 +15,10 @@ export function openSession({ smoke }) {
     after,
     /** The first for a real run, the second for a smoke run. */
     scale,
-    redis: () => startRedis(after),
+    async redis() {
+      const { socket, url } = await startRedis({ after })
+      return { socket, url }
+    },
 
     /** A daemon, with `wire` to set it up and to inspect it. */
     async daemon(flags = []) {
@@ -56,10 +31,14 @@ export function openSession({ smoke }) {
      * machine's speed reaches them all. Their outputs must agree, before and after.
      * Gives {label: {median, p99}} in milliseconds.
      */
-    async inTurns(entries, { turns = scale(10, 1), turnMs = scale(80, 1) } = {}) {
+    async inTurns(
+      entries,
+      { turns = scale(10, 1), turnMs = scale(80, 1), sameOutput = true } = {},
+    ) {
       const labels = Object.keys(entries)
       const contenders = await Promise.all(labels.map((label) => startContender(...entries[label])))
       const checkOutputs = async () => {
+        if (!sameOutput) return
         const outputs = await Promise.all(contenders.map((contender) => contender.output()))
         outputs.forEach((output, i) => {
           assert.equal(output, outputs[0], `${labels[i]} and ${labels[0]} give different outputs`)

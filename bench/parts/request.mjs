@@ -12,17 +12,23 @@ function bestOfRedis(results) {
   return lua.median < pipeline.median ? lua : pipeline
 }
 
-export async function request(session) {
+async function daemonWithCatalog(session, bytes) {
   const { socket, wire } = await session.daemon()
+  const rows = json(catalogOf(bytes))
+  await wire.call('put', { scope: 'root', collection: 'catalog', rows, key: 'id' })
+  return socket
+}
+
+export async function request(session) {
   const redis = await session.redis()
   const sizes = session.scale([2e3, 1e5, 1e6, 8e6], [2e3, 5e3, 1e4, 1e5])
   const panels = []
   for (const bytes of sizes) {
-    const rows = json(catalogOf(bytes))
-    await wire.call('put', { scope: 'root', collection: 'catalog', rows, key: 'id' })
+    const socket = await daemonWithCatalog(session, bytes)
+    const inParts = ['request', 'scoped', { socket, method: 'serializeParts' }]
     const results = await session.inTurns({
       [WHOLE]: ['request', 'scoped', { socket, method: 'serialize' }],
-      [PARTS]: ['request', 'scoped', { socket, method: 'serializeParts' }],
+      [PARTS]: inParts,
       'scoped, parts in withScope': [
         'request',
         'scoped',
@@ -34,11 +40,16 @@ export async function request(session) {
       devalue: ['request', 'devalue', { bytes }],
       'memoized Buffer': ['request', 'memoized', { bytes }],
     })
-    panels.push({ title: size(bytes), results })
+    panels.push({ title: size(bytes), results, inParts })
   }
+  // The columns were measured one after another, so these two get turns of their own.
+  const bySize = await session.inTurns(
+    { small: panels[0].inParts, largest: panels.at(-1).inParts },
+    { sameOutput: false },
+  )
 
   const all = panels.map((panel) => panel.results)
-  const [small, , large, largest] = all
+  const [small, , large] = all
   const [atSmall, , atLarge, atLargest] = sizes.map((bytes) => `at ${size(bytes)}`)
   return {
     text: table(
@@ -52,7 +63,7 @@ export async function request(session) {
       asFast(`Whole, against ${STRINGIFY}, ${atLarge}`, large[WHOLE], large[STRINGIFY], 8),
       asFast(`Parts, against Redis, ${atLarge}`, large[PARTS], bestOfRedis(large), 8),
       asFast(`Parts, against ${STRINGIFY}, ${atLarge}`, large[PARTS], large[STRINGIFY], 60),
-      asLong(`Parts ${atLargest}, against parts ${atSmall}`, largest[PARTS], small[PARTS], 1.5),
+      asLong(`Parts ${atLargest}, against parts ${atSmall}`, bySize.largest, bySize.small, 1.5),
     ],
   }
 }
