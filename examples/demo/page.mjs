@@ -4,7 +4,7 @@ const escape = (text) => String(text).replace(/[&<>"']/g, (unit) => `&#${unit.ch
 
 function card(country, detail) {
   return `<li data-code="${escape(country.cca3)}">
-    <span class="flag" aria-hidden="true">${escape(country.flag)}</span>
+    <span class="code" aria-hidden="true">${escape(country.cca3)}</span>
     <strong>${escape(country.name.common)}</strong><small>${escape(detail)}</small>
   </li>`
 }
@@ -33,7 +33,7 @@ export function page({ visitor, catalog, payload, worker }) {
 </header>
 <main>
   <h2>${escape(visitor.name)}'s trip</h2>
-  <p>This request's own data, rendered by worker ${worker}. Reload, and the other worker answers.</p>
+  <p>This request's own data, rendered by worker ${worker}. No other visitor's page holds it.</p>
   <ul id="trip">${stops.join('')}</ul>
   <h2>Countries <output>${catalog.length}</output></h2>
   <p>Loaded once for both workers. The search reads the page's payload, and fetches nothing.</p>

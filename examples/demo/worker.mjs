@@ -25,7 +25,7 @@ function renderPage(visitor) {
 
     scope.includeValue('user')
     scope.include('trip')
-    scope.include('catalog', { pick: ['cca3', 'flag', 'name.common', 'capital', 'region'] })
+    scope.include('catalog', { pick: ['cca3', 'name.common', 'capital', 'region'] })
     const payload = await scope.serialize({ script: { id: 'payload' } })
     return page({ visitor, catalog, payload, worker: cluster.worker.id })
   })

@@ -131,6 +131,20 @@ test('a failed root write warns only if nobody listens', async (t) => {
   assert.match(client.warnings.join('\n'), /^root\.set failed: .*mistake.*$/)
 })
 
+test('payload warnings become one process warning, whatever their sizes', async (t) => {
+  const { client } = await daemonAndClient(t, ['--warn-bytes', '1K'], { onWarning: undefined })
+  const emitWarning = t.mock.method(process, 'emitWarning', () => {})
+  for (const size of [2000, 3000]) {
+    await client.withScope((scope) => {
+      scope.set('text', 'x'.repeat(size))
+      scope.includeValue('text')
+      return scope.serialize()
+    })
+  }
+  assert.equal(emitWarning.mock.callCount(), 1)
+  assert.match(emitWarning.mock.calls[0].arguments[0], /warnBytes/)
+})
+
 test('a message over the limit is refused here, and others keep the connection', async (t) => {
   const { socket } = await startDaemon(t, ['--max-message-bytes', '64K'])
   // Before the greeting too, when the limit is not yet known.

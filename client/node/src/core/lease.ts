@@ -1,6 +1,6 @@
-/// <reference lib="es2024.string" />
 import { outsideScope } from './context.js'
 import type { Lease } from './types/pages.js'
+import { LONE_SURROGATES } from './wire/encode.js'
 import type { Link } from './wire/link.js'
 
 const DEFAULT_LEASE_MS = 10_000
@@ -37,7 +37,7 @@ export class RenewedLease implements Lease {
     if (this.ended) return false
     this.forget()
     const reason = error === undefined ? undefined : String(error).slice(0, MAX_ERROR_LENGTH)
-    const args = { lease: this.id, error: reason?.toWellFormed(), pass }
+    const args = { lease: this.id, error: reason?.replace(LONE_SURROGATES, '\ufffd'), pass }
     return this.link.call<boolean>('release', args).catch(() => false)
   }
 }

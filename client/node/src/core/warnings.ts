@@ -4,12 +4,13 @@ export type Warn = (message: string) => void
 
 const MAX_DISTINCT_WARNINGS = 1000
 
-/** Makes each distinct message one process warning. */
+/** Makes each distinct message one process warning. Sizes differ by request, so they do not count. */
 export function warnOnce(): Warn {
   const given = new Set<string>()
   return (message) => {
-    if (given.has(message) || given.size >= MAX_DISTINCT_WARNINGS) return
-    given.add(message)
+    const gist = message.replace(/\b\d+\b/g, '')
+    if (given.has(gist) || given.size >= MAX_DISTINCT_WARNINGS) return
+    given.add(gist)
     process.emitWarning(message, 'ScopedWarning')
   }
 }

@@ -258,7 +258,7 @@ function dueResources(
 ): Selection['resources'] {
   const rank = (resource: Resource) =>
     order === 'declared' ? resource.order : (resource.endOrder ?? 2 ** 53)
-  const queue = unshipped.toSorted((a, b) => rank(a) - rank(b))
+  const queue = [...unshipped].sort((a, b) => rank(a) - rank(b))
   const firstPending = queue.findIndex((resource) => !resource.outcome)
   const due = end || firstPending < 0 ? queue : queue.slice(0, firstPending)
   return due.map(({ id, outcome }) => ({ id, outcome: outcome ?? { error: UNFINISHED } }))

@@ -1,7 +1,9 @@
-/** A dotted string (`rating.avg`) or an array of keys. */
-export type Path = string | readonly string[]
+import type { Path } from '../../browser/path.js'
+import type { Query as RowQuery } from '../../browser/query.js'
+
+export type { Path }
+export type { Scalar, Where } from '../../browser/query.js'
 export type RowKey = string | number
-export type Scalar = string | number | boolean | null
 
 /** JSON text that is stored without being parsed here. Made by `rawJson`. */
 export interface RawJson {
@@ -70,22 +72,8 @@ export interface CollectionState<Row = unknown> extends SyncState {
   rows: Row[]
 }
 
-export type Where =
-  | readonly ['eq' | 'ne' | 'gt' | 'gte' | 'lt' | 'lte' | 'contains', Path, Scalar]
-  | readonly ['in', Path, readonly Scalar[]]
-  | readonly ['isNull', Path]
-  | readonly ['not', Where]
-  | readonly ['and' | 'or', ...Where[]]
-
-export interface Query {
+export interface Query extends RowQuery {
   from: string
-  where?: Where
-  orderBy?: readonly (readonly [Path, ('asc' | 'desc')?])[]
-  offset?: number
-  limit?: number
-  select?: readonly Path[]
-  /** Gives the first row, or null, in place of a list. */
-  one?: boolean
 }
 
 /** `auto` ships a result unless the browser can compute it from the collections in the payload. */

@@ -1,7 +1,8 @@
-/// <reference lib="es2024.string" />
 // MessagePack, written straight into the bytes that go to the socket. A general library copies each
 // value twice more and sets itself up for each message, which is much of a small request's time.
 import { JsonText } from '../json.js'
+
+export const LONE_SURROGATES = /\p{Surrogate}/gu
 
 const MAX_DEPTH = 32
 const MAX_HEADER_BYTES = 9
@@ -109,7 +110,7 @@ export class Writer {
   private string(text: string): void {
     if (text.length < 32 && this.shortAscii(text)) return
     // UTF-8 cannot spell half of a surrogate pair, so two such names would become one.
-    if (!text.isWellFormed()) throw new Error('a name is not valid Unicode')
+    if (text.search(LONE_SURROGATES) >= 0) throw new Error('a name is not valid Unicode')
     this.text(0xdb, text)
   }
 
