@@ -153,9 +153,11 @@ static bool gave_way(size_t index, const struct reply *reply) {
  */
 static json_t *run_workload(size_t target, long nth) {
     struct reply *replies[MOST_STEPS];
+    size_t count = step_count;
     bool on_course = true;
+    last_lease = "";
     rig_start((struct limits){0});
-    for (size_t i = 0; i < step_count; i++) {
+    for (size_t i = 0; i < count; i++) {
         json_auto_t *before = i == target ? stored_data() : NULL;
         heap.countdown = i == target ? nth : 0;
         replies[i] = run_step(i);
@@ -168,7 +170,7 @@ static json_t *run_workload(size_t target, long nth) {
         }
     }
     json_t *outcome = json_array();
-    for (size_t i = 0; i < step_count; i++) {
+    for (size_t i = 0; i < count; i++) {
         on_course = on_course && !gave_way(i, replies[i]);
         json_array_append_new(outcome, json_pack("[sO?]", replies[i]->code, replies[i]->result));
     }

@@ -35,11 +35,16 @@ static void deliver(int client) {
         handle_message(client, (struct slice){sent.data + at, framer.size});
         at += framer.size;
     }
+    DURING(SERVING, gateway_resume(sessions[client]));
 }
 
 static void deliver_all(void) {
     for (int client = 0; client < CLIENT_COUNT; client++) {
-        deliver(client);
+        if (output_size(&sessions[client]->output) > 0) {
+            deliver(client);
+            /* The calls that this resumed may have written to any client. */
+            client = -1;
+        }
     }
 }
 

@@ -22,10 +22,10 @@ struct model_scope {
     struct model_scope *parent;
     struct model_scope *managed;
     const char *ended_by;
+    uint64_t used_at;
     int owner; /* 0 if it is detached */
     int depth;
     int children;
-    uint64_t used_at;
     int used_step;
     int own[KEYS];
     struct held pins[KEYS];

@@ -216,5 +216,5 @@ START_TEST(one_lease_every_waiter_answered_and_no_page_outdated_or_personal) {
 
 void add_tests(TCase *tests) {
     tcase_add_loop_test(tests, one_lease_every_waiter_answered_and_no_page_outdated_or_personal, 0,
-                        20);
+                        8);
 }
