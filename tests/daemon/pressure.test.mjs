@@ -139,3 +139,22 @@ test('a page with a nonce, woken for many waiters at once, is not copied without
   await pages.get('/')
   assertPeakUnder(80_000_000)
 })
+
+test('a stalled client at the head of the queue does not strand the next waiter', async (t) => {
+  const { root, call, stall, stats, waiters } = await startPlain(t)
+  await root.set('k', 'x'.repeat(900))
+  const { lease } = await root.acquire('c')
+  const wait = request(0, 'acquire', { scope: 'root', collection: 'c', waitMs: HOUR })
+  const reads = repeated(20_000, (n) => request(n, 'get', { scope: 'root', key: 'k' }))
+  await stall(Buffer.concat([wait, reads]))
+  let answered
+  await until(async () => {
+    const [before, { methods, bufferBytes }] = [answered, await stats()]
+    answered = methods.get.calls
+    return answered === before && bufferBytes > 256 << 10
+  }, 'the reader to stall')
+  const next = root.acquire('c')
+  await waiters(2)
+  await call('release', { lease })
+  assert.ok((await next).lease)
+})
