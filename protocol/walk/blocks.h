@@ -10,6 +10,8 @@
 
 #ifdef __SSE2__
 #include <emmintrin.h>
+#elif defined(__ARM_NEON) && defined(__AARCH64EL__)
+#include <arm_neon.h>
 #endif
 
 enum {
@@ -62,6 +64,36 @@ __attribute__((always_inline)) static inline struct block_bits block_classify(co
         bits.sought |= block_mask(block_matches(bytes, sought)) << i;
     }
     return bits;
+}
+#elif defined(__ARM_NEON) && defined(__AARCH64EL__)
+/* NEON has no movemask: each match is cut down to its own bit, and neighbours are added up. */
+static inline uint64_t block_matches(uint8x16x4_t block, char wanted) {
+    const uint8x16_t own_bits = vreinterpretq_u8_u64(vdupq_n_u64(0x8040201008040201));
+    uint8x16_t parts[4];
+#pragma GCC unroll 4
+    for (int i = 0; i < 4; i++) {
+        parts[i] = vandq_u8(vceqq_u8(block.val[i], vdupq_n_u8((uint8_t)wanted)), own_bits);
+    }
+    uint8x16_t sums = vpaddq_u8(vpaddq_u8(parts[0], parts[1]), vpaddq_u8(parts[2], parts[3]));
+    return vgetq_lane_u64(vreinterpretq_u64_u8(vpaddq_u8(sums, sums)), 0);
+}
+
+__attribute__((always_inline)) static inline struct block_bits block_classify(const char *block,
+                                                                              char sought) {
+    uint8x16x4_t bytes;
+    uint8x16x4_t folded; /* [ ] become { } */
+#pragma GCC unroll 4
+    for (int i = 0; i < 4; i++) {
+        bytes.val[i] = vld1q_u8((const uint8_t *)block + 16 * i);
+        folded.val[i] = vorrq_u8(bytes.val[i], vdupq_n_u8(0x20));
+    }
+    return (struct block_bits){
+        .quotes = block_matches(bytes, '"'),
+        .backslashes = block_matches(bytes, '\\'),
+        .brackets = block_matches(folded, '{') | block_matches(folded, '}'),
+        .commas = block_matches(bytes, ','),
+        .sought = block_matches(bytes, sought),
+    };
 }
 #else
 #define block_classify block_classify_portable
