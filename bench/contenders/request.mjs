@@ -38,8 +38,8 @@ function output(result, parse = JSON.parse) {
   return { ...parse(text), generatedAt: 0 }
 }
 
-export async function scoped({ socket, method, withScope }) {
-  const client = await connectScoped(socket)
+export async function scoped({ socket, method, withScope, options }) {
+  const client = await connectScoped(socket, options)
   function render(scope, i) {
     scope.set('user', userOf(i))
     scope.put('cart', cartOf(i))

@@ -28,6 +28,11 @@ export async function request(session) {
     const inParts = ['request', 'scoped', { socket, method: 'serializeParts' }]
     const results = await session.inTurns({
       [WHOLE]: ['request', 'scoped', { socket, method: 'serialize' }],
+      'scoped, whole, nothing kept': [
+        'request',
+        'scoped',
+        { socket, method: 'serialize', options: { fragmentCacheBytes: 0 } },
+      ],
       [PARTS]: inParts,
       'scoped, parts in withScope': [
         'request',
