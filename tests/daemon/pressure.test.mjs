@@ -6,10 +6,11 @@ import { test } from 'node:test'
 import { plainDaemonPath } from '../support/daemon.mjs'
 import { residentBytes } from '../support/resident.mjs'
 import { json, notification, request } from '../support/wire.mjs'
-import { HOUR, start, until } from './harness.mjs'
+import { HOUR, inFlight, PATIENT, start, until } from './harness.mjs'
 
 const MB = 1 << 20
 const large = json('x'.repeat(200_000))
+const nonce = 'UmVuZGVyZWQtbm9uY2U='
 const repeated = (count, build) => Buffer.concat(Array.from({ length: count }, (_, n) => build(n)))
 
 async function startPlain(t, flags = []) {
@@ -130,7 +131,6 @@ test('a page with a nonce, woken for many waiters at once, is not copied without
     '--max-message-bytes',
     '8M',
   ])
-  const nonce = 'UmVuZGVyZWQtbm9uY2U='
   const { lease } = await pages.acquire('/')
   const args = { key: '/', acquire: true, nonce, waitMs: HOUR }
   await stall(repeated(600, (n) => request(n, 'page.get', args)))
@@ -141,20 +141,16 @@ test('a page with a nonce, woken for many waiters at once, is not copied without
 })
 
 test('a stalled client at the head of the queue does not strand the next waiter', async (t) => {
-  const { root, call, stall, stats, waiters } = await startPlain(t)
-  await root.set('k', 'x'.repeat(900))
+  const { root, call, pages, stall, stats, waiters } = await startPlain(t)
+  // A reply with this many nonces is copied, and is more than a socket holds.
+  await pages.put('/', { nonce, body: nonce.padEnd(500).repeat(16_000) })
   const { lease } = await root.acquire('c')
-  const wait = request(0, 'acquire', { scope: 'root', collection: 'c', waitMs: HOUR })
-  const reads = repeated(20_000, (n) => request(n, 'get', { scope: 'root', key: 'k' }))
-  await stall(Buffer.concat([wait, reads]))
-  let answered
-  await until(async () => {
-    const [before, { methods, bufferBytes }] = [answered, await stats()]
-    answered = methods.get.calls
-    return answered === before && bufferBytes > 256 << 10
-  }, 'the reader to stall')
-  const next = root.acquire('c')
+  const wait = request(0, 'acquire', { scope: 'root', collection: 'c', ...PATIENT })
+  await stall(Buffer.concat([wait, request(1, 'page.get', { key: '/', nonce })]))
+  await until(async () => (await stats()).methods['page.get'].calls === 1)
+  const next = inFlight(root.acquire('c'))
   await waiters(2)
   await call('release', { lease })
+  await until(() => next.answered, 'the handover')
   assert.ok((await next).lease)
 })
