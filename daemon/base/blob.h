@@ -22,7 +22,7 @@ struct blob {
 };
 
 /* Declares a reference that is dropped when it leaves scope. */
-#define AUTO_BLOB(name) __attribute__((cleanup(blob_clear))) struct blob *name = NULL
+#define AUTO_BLOB(name) __attribute__((cleanup(blob_clear))) struct blob *(name) = NULL
 
 /*
  * To build a blob without a copy: blob_begin() on an empty buffer, append, then blob_finish(),

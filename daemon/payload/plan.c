@@ -189,7 +189,7 @@ static bool format_carries(enum payload_format format, const struct part *part) 
     if (format == FORMAT_SCOPE || format == FORMAT_VALUES) {
         return format == FORMAT_SCOPE || kind == NAME_VALUE;
     }
-    if (kind == NAME_QUERY && format == FORMAT_TANSTACK) {
+    if (part->origin && format == FORMAT_TANSTACK) {
         return part->origin->one || part->entry->text->data[0] == '[';
     }
     return kind == NAME_COLLECTION || kind == NAME_QUERY;

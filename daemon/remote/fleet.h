@@ -121,7 +121,7 @@ void errands_add_leases(struct remote *remote, struct command *beat);
 void errands_expire(struct remote *remote, bool all);
 
 /* publish.c */
-void publish_written(struct peers *peers, const struct peer_write *write);
+void publish_written(struct peers *peers, const struct peer_write *news);
 void publish_removed(struct peers *peers, const struct name *name);
 void publish_invalidated(struct peers *peers, const struct invalidation *invalidation);
 void outbox_send(struct remote *remote);

@@ -34,7 +34,7 @@ struct entry {
     unsigned char digest[DIGEST_BYTES];
 };
 
-#define AUTO_ENTRY(name) __attribute__((cleanup(entry_clear))) struct entry *name = NULL
+#define AUTO_ENTRY(name) __attribute__((cleanup(entry_clear))) struct entry *(name) = NULL
 
 /* A draft, which owns whatever the caller puts in its fields. */
 struct entry *entry_create(struct store *store, struct fault *fault);

@@ -18,7 +18,7 @@ struct page {
     struct template body;
 };
 
-#define AUTO_PAGE(name) __attribute__((cleanup(page_clear))) struct page *name = NULL
+#define AUTO_PAGE(name) __attribute__((cleanup(page_clear))) struct page *(name) = NULL
 
 /* `nonce` may be absent. */
 struct page *page_create(struct memory *memory, unsigned status, struct slice packed_headers,

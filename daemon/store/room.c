@@ -38,12 +38,13 @@ static size_t unevictable_bytes(const struct store *store, const struct claim *c
 }
 
 static bool evict_scope(struct store *store, const struct claim *claim, uint64_t idle_ms) {
+    const struct scope *spared = claim->scope ? claim->scope->managed : NULL;
     LIST_EACH (link, &store->scope_lru) {
         struct scope *scope = CONTAINER_OF(link, struct scope, in_lru);
         if (store->now - scope->used_at < idle_ms) {
             break;
         }
-        if (!claim->scope || scope != claim->scope->managed) {
+        if (scope != spared) {
             scope_end(store, scope, END_MEMORY);
             return true;
         }
