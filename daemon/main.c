@@ -10,6 +10,7 @@
 #include <inttypes.h>
 #include <malloc.h>
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -160,15 +161,32 @@ static bool restore_state(struct store *store, const char *path, struct fault *f
     return true;
 }
 
+/* All of the start that the settings alone can fail, and that touches no socket and writes no file.
+ */
+static bool apply_settings(struct daemon *daemon, struct fault *fault) {
+    struct store *store = gateway_store(daemon->server.gateway);
+    struct limits limits = store->limits;
+    return root_values_apply(store, &daemon->settings, &limits, fault) &&
+           (!daemon->settings.redis || remote_check_settings(&daemon->settings, fault));
+}
+
+static int check(struct daemon *daemon) {
+    struct fault fault;
+    if (!apply_settings(daemon, &fault)) {
+        log_write(LOG_LEVEL_ERROR, "%s", fault.message);
+        return EXIT_WRONG_SETTINGS;
+    }
+    puts("The settings are valid.");
+    return EXIT_SUCCESS;
+}
+
 static int serve(struct daemon *daemon, struct listener *listener) {
     struct server *server = &daemon->server;
     struct store *store = gateway_store(server->gateway);
     const char *state_file = daemon->settings.state_file;
-    struct limits limits = store->limits;
     struct fault fault;
-    if (!root_values_apply(store, &daemon->settings, &limits, &fault) ||
-        (daemon->settings.redis && !remote_check_settings(&daemon->settings, &fault)) ||
-        !restore_state(store, state_file, &fault) || !join_peers(daemon, &fault)) {
+    if (!apply_settings(daemon, &fault) || !restore_state(store, state_file, &fault) ||
+        !join_peers(daemon, &fault)) {
         log_write(LOG_LEVEL_ERROR, "%s", fault.message);
         return EXIT_WRONG_SETTINGS;
     }
@@ -195,6 +213,11 @@ static int run(struct daemon *daemon) {
     if (uv_loop_init(&daemon->loop) != 0 || !server_open(&daemon->server, &daemon->loop, &limits)) {
         log_write(LOG_LEVEL_ERROR, "cannot start: memory, descriptors or randomness are lacking");
         return EXIT_FAILURE;
+    }
+    if (settings->check_only) {
+        int verdict = check(daemon);
+        server_close(&daemon->server);
+        return verdict;
     }
     watch_process(daemon);
     struct fault fault;

@@ -172,11 +172,7 @@ enum settings_outcome settings_load(struct settings *settings, int argc, char **
         settings_free(settings);
         return SETTINGS_WRONG;
     }
-    if (line.request == REQUEST_CHECK) {
-        puts("The settings are valid.");
-        settings_free(settings);
-        return SETTINGS_DONE;
-    }
+    settings->check_only = line.request == REQUEST_CHECK;
     return SETTINGS_READY;
 }
 

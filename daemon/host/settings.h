@@ -31,11 +31,12 @@ struct settings {
     enum log_format log_format;
     struct root_value *root_values;
     size_t root_value_count;
+    bool check_only; /* --check */
 };
 
 enum settings_outcome {
     SETTINGS_READY,
-    SETTINGS_DONE, /* --help, --version or --check was answered on standard output */
+    SETTINGS_DONE, /* --help or --version was answered on standard output */
     SETTINGS_WRONG,
 };
 

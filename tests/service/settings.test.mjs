@@ -72,6 +72,8 @@ test('--check gives a verdict and leaves a running daemon alone', async (t) => {
     run(daemonPath, ['--socket', daemon.socket, '--check', '--config', configFile(content).path])
   assert.equal((await check({ ttl: '1m' })).status, 0)
   assert.equal((await check({ ttl: '1 fortnight' })).status, 2)
+  assert.equal((await check({ redis: 'redis://localhost:port' })).status, 2)
+  assert.equal((await check({ maxMemory: '64K', root: { big: 'x'.repeat(99_000) } })).status, 2)
   assert.ok(await accepts(daemon.socket))
 })
 
