@@ -166,6 +166,9 @@ bool handle_query(struct call *call) {
     struct nest reply = pack_map(call->out);
     field_blob(&reply, "data", result.text);
     field_uint(&reply, "total", result.total);
+    if (arg_bool(call, ARG_WITH_RULES, false)) {
+        field_rules(&reply, source);
+    }
     if (output_failed(call->out)) {
         return fault_no_memory(&call->fault);
     }

@@ -31,7 +31,7 @@ static const struct method METHODS[] = {
     {"query", handle_query, WRITES | PERSONAL, NAME_COLLECTION, ARG_FROM,
      .personal_with = ARG_WHERE, .required = {ARG_SCOPE, ARG_FROM},
      .optional = {ARG_WHERE, ARG_ORDER_BY, ARG_OFFSET, ARG_LIMIT, ARG_SELECT, ARG_ONE, ARG_ID,
-                  ARG_TRANSFER, ARG_PUBLIC}},
+                  ARG_TRANSFER, ARG_PUBLIC, ARG_WITH_RULES}},
     {"query.put", handle_query_put, WRITES | PERSONAL | NOT_ON_ROOT, NAME_QUERY, ARG_ID,
      .required = {ARG_SCOPE, ARG_ID},
      .optional = {ARG_DATA, ARG_ENTRIES, ARG_DEPS, ARG_TRANSFER, ARG_PUBLIC}},

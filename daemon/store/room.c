@@ -38,13 +38,12 @@ static size_t unevictable_bytes(const struct store *store, const struct claim *c
 }
 
 static bool evict_scope(struct store *store, const struct claim *claim, uint64_t idle_ms) {
-    const struct scope *spared = claim->scope ? claim->scope->managed : NULL;
     LIST_EACH (link, &store->scope_lru) {
         struct scope *scope = CONTAINER_OF(link, struct scope, in_lru);
         if (store->now - scope->used_at < idle_ms) {
             break;
         }
-        if (scope != spared) {
+        if (!scope_is_within(claim->scope, scope)) {
             scope_end(store, scope, END_MEMORY);
             return true;
         }
@@ -55,7 +54,7 @@ static bool evict_scope(struct store *store, const struct claim *claim, uint64_t
 static bool evict_cached(struct store *store, const struct claim *claim) {
     LIST_EACH (link, &store->cache.lru) {
         struct cached *cached = CONTAINER_OF(link, struct cached, in_lru);
-        if (cached != claim->replaces) {
+        if (!claim->replaces || cached != claim->replaces) {
             *(cached->page ? &store->counters.evicted_pages : &store->counters.evicted_entries) +=
                 1;
             cache_remove(store, cached);

@@ -139,6 +139,14 @@ for (const [backend, start] of Object.entries(workers)) {
       }
     })
 
+    await inRequest('rules that other code put on the entry bind a transform', async (scope) => {
+      scope.put('rows', ROWS, { omit: ['cost'] })
+      const getRows = collection('rows', { load: undefined })
+      await dearIn(getRows, { transfer: 'always', transform: (rows) => rows })(scope).load()
+      assert.deepEqual((await shipped(scope)).liveQueries[0].data, [{ id: 2, price: 9 }])
+      assert.deepEqual((await scope.query({ from: 'rows' })).data, ROWS)
+    })
+
     await inRequest('a secret collection can be read and cannot ship', async (scope) => {
       const getKeys = collection('keys', { secret: true })
       assert.deepEqual(await getKeys(scope).load(), ROWS)

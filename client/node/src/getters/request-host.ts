@@ -175,7 +175,8 @@ export class RequestHost implements Host {
     if (!transform && !source.omit && !source.pick) {
       return (await this.scope.query({ ...query, id, transfer })).data
     }
-    const { data, total } = await this.scope.query(query)
+    // The entry may have been written by other code, with rules of its own.
+    const { data, total } = await this.scope.query({ ...query, redacted: true })
     const visible = redact(data, [source])
     const result = (transform ? transform(visible, total) : visible) ?? null
     if (transfer !== 'never') {

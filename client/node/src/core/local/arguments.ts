@@ -56,6 +56,7 @@ const ARGUMENTS: Record<string, Record<string, Check>> = {
     limit: count,
     select: listOf(path),
     one: flag,
+    rules: flag,
   },
   'query.put': { ...result, data: any, entries: any, deps: listOf(name) },
   'resource.start': { id: name },

@@ -2,7 +2,7 @@
 import { runQuery } from '../../browser/query.js'
 import { messageOf, ScopedError } from '../errors.js'
 import { type Encoded, encodeValue } from '../json.js'
-import { entryId, type Kind } from '../scope/rules.js'
+import { entryId, type Kind, type Rules } from '../scope/rules.js'
 import type { PutQueryOptions, RequestQuery } from '../types/data.js'
 import type { IncludeOptions } from '../types/payload.js'
 import type { Lookup } from './lookup.js'
@@ -11,6 +11,12 @@ import { contentOfEntries, entriesOf } from './rows.js'
 
 type IncludeArgs = IncludeOptions & { collection?: string; value?: string }
 type PutQueryArgs = PutQueryOptions & { id: string; data?: unknown; entries?: unknown }
+
+interface QueryReply {
+  data: Encoded
+  total: number
+  rules?: Rules
+}
 
 export class Transfers {
   private order = 0
@@ -34,7 +40,7 @@ export class Transfers {
     this.listing(scope, 'collection', collection).used = true
   }
 
-  query(scope: LocalScope, query: RequestQuery): { data: Encoded; total: number } {
+  query(scope: LocalScope, query: RequestQuery & { rules?: boolean }): QueryReply {
     if (query.transfer && query.transfer !== 'never' && query.id === undefined) {
       throw new ScopedError('invalid_argument', 'query: transfer needs an id')
     }
@@ -47,7 +53,8 @@ export class Transfers {
       throw new ScopedError('invalid_argument', `query: ${messageOf(error)}`)
     }
     this.recordAnswer(scope, query, answer.data)
-    return { data: encodeValue(answer.data, source.id), total: answer.total }
+    const rules = query.rules ? this.lookup.rulesOf(source) : undefined
+    return { data: encodeValue(answer.data, source.id), total: answer.total, rules }
   }
 
   recordAnswer(scope: LocalScope, query: RequestQuery, data: unknown): void {

@@ -1,3 +1,4 @@
+import { redact } from '../../browser/redact.js'
 import { decodeValue, type Encoded } from '../json.js'
 import type { Client } from '../types/client.js'
 import type {
@@ -20,8 +21,9 @@ function readState({ version, rows, meta, metaVersion }: Args) {
   return rows ? (decodeMembers({ version, rows, meta, metaVersion }) as never) : null
 }
 
-function readQuery({ data, total }: { data: Encoded | null; total: number }) {
-  return { data: (data && decodeValue(data)) as never, total }
+function readQuery({ data, total, rules }: { data: Encoded | null; total: number; rules?: Args }) {
+  const found = data && decodeValue(data)
+  return { data: (rules ? redact(found, [decodeMembers(rules)]) : found) as never, total }
 }
 
 /** The methods that the root and request scopes share. A subclass adds `scope` and sends them. */
@@ -77,6 +79,7 @@ export abstract class BaseScope {
   }
 
   query(query: Query): Promise<QueryResult<never>> {
-    return this.ask('query', { ...query, scope: 0 }, readQuery)
+    const { redacted, ...args } = { ...query }
+    return this.ask('query', { ...args, scope: 0, rules: redacted }, readQuery)
   }
 }

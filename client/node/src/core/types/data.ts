@@ -74,6 +74,8 @@ export interface CollectionState<Row = unknown> extends SyncState {
 
 export interface Query extends RowQuery {
   from: string
+  /** Gives the rows under the entry's `omit` and `pick`, for data that you will ship yourself. */
+  redacted?: boolean
 }
 
 /** `auto` ships a result unless the browser can compute it from the collections in the payload. */
