@@ -36,6 +36,12 @@ struct field *fields_add(struct fields *fields, struct slice given, struct fault
     return &fields->list[fields->count++];
 }
 
+struct scalar fields_read_value(struct fields *fields, struct slice text) {
+    struct scalar value = scalar_read(text);
+    fields->work += value.was_slow ? WORK_LONG_NUMBER : WORK_VALUE;
+    return value;
+}
+
 void fields_read(struct fields *fields, struct field *field) {
     if (field->row == fields->row.data) {
         return;
@@ -48,5 +54,5 @@ void fields_read(struct fields *fields, struct field *field) {
         field->text =
             path_find_within(field->row, fields->text_end, fields_path(fields, field), &after);
     }
-    field->value = scalar_read(field->text);
+    field->value = fields_read_value(fields, field->text);
 }

@@ -7,6 +7,15 @@
 #include "daemon/query/query.h"
 #include "daemon/rows/scalar.h"
 
+/* What steps cost, as the bytes that a scan passes in about the same time. */
+enum {
+    WORK_CLAUSE = 6,
+    WORK_COMPARISON = 12,
+    WORK_VALUE = 64,        /* finding and reading one, or starting a search in it */
+    WORK_LONG_NUMBER = 256, /* one that needs strtod() */
+    WORK_DECODED_BYTE = 4,
+};
+
 struct field {
     size_t path_start; /* in `paths` */
     size_t path_size;
@@ -21,7 +30,7 @@ struct fields {
     size_t count;
     struct slice row;     /* the current one */
     const char *text_end; /* of the array that holds it */
-    uint64_t work;        /* in bytes read, or the like for other steps */
+    uint64_t work;        /* bytes read, and the cost of other steps */
     uint64_t max_work;
     struct field list[QUERY_MAX_CLAUSES + QUERY_MAX_SORT_KEYS];
 };
@@ -34,6 +43,9 @@ void fields_free(struct fields *fields);
 struct field *fields_add(struct fields *fields, struct slice given, struct fault *fault);
 
 struct slice fields_path(const struct fields *fields, const struct field *field);
+
+/* scalar_read(), on the meter. */
+struct scalar fields_read_value(struct fields *fields, struct slice text);
 
 /* Brings the field up to date with the current row. Past `max_work` every field is null. */
 void fields_read(struct fields *fields, struct field *field);

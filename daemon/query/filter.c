@@ -9,11 +9,6 @@ enum truth {
     TRUTH_TRUE,
 };
 
-/* Roughly how many bytes a scan passes in the time of one comparison. */
-enum {
-    COMPARISON_WORK = 16
-};
-
 static enum truth truth_of(bool holds) {
     return holds ? TRUTH_TRUE : TRUTH_FALSE;
 }
@@ -21,7 +16,7 @@ static enum truth truth_of(bool holds) {
 /* Only equal ranks make a comparison read the text. */
 static int compare_metered(const struct field *field, const struct scalar *literal,
                            struct fields *fields) {
-    fields->work += COMPARISON_WORK + (field->value.rank == literal->rank ? field->text.size : 0);
+    fields->work += WORK_COMPARISON + (field->value.rank == literal->rank ? field->text.size : 0);
     return scalar_compare(&field->value, literal);
 }
 
@@ -60,8 +55,7 @@ static enum truth test_in(const struct clause *clause, struct fields *fields) {
 static bool has_item(struct slice array, const struct scalar *wanted, struct fields *fields) {
     struct walk items = walk_open(array);
     for (struct slice text; walk_item(&items, &text);) {
-        struct scalar item = scalar_read(text);
-        fields->work += 2 * COMPARISON_WORK;
+        struct scalar item = fields_read_value(fields, text);
         if (scalar_compare(&item, wanted) == 0) {
             return true;
         }
@@ -79,9 +73,11 @@ static bool is_own_units(struct slice text) {
 }
 
 /* JavaScript searches by code unit, so half of an emoji is found in the whole one. */
-static bool includes(struct slice quoted, struct slice needle, struct buffer *scratch) {
+static bool includes(struct slice quoted, struct slice needle, struct fields *fields,
+                     struct buffer *scratch) {
     struct slice units = {quoted.data + 1, quoted.size - 2};
     if (!is_own_units(units)) {
+        fields->work += WORK_DECODED_BYTE * units.size;
         scratch->size = 0;
         where_decode_units(scratch, quoted);
         units = buffer_slice(scratch);
@@ -92,12 +88,12 @@ static bool includes(struct slice quoted, struct slice needle, struct buffer *sc
 static bool test_contains(const struct clause *clause, struct fields *fields,
                           struct buffer *scratch) {
     struct slice text = clause->field->text;
-    fields->work += COMPARISON_WORK + text.size;
+    fields->work += WORK_VALUE + text.size;
     if (text.data[0] == '[') {
         return has_item(text, &clause->literal, fields);
     }
     return text.data[0] == '"' && clause->literal.kind == SCALAR_STRING &&
-           includes(text, buffer_slice(&clause->needle), scratch);
+           includes(text, buffer_slice(&clause->needle), fields, scratch);
 }
 
 static enum truth test_field(const struct clause *clause, struct fields *fields,
@@ -120,7 +116,8 @@ static enum truth test_field(const struct clause *clause, struct fields *fields,
 static enum truth evaluate(const struct clause *clause, struct fields *fields,
                            struct buffer *scratch) {
     /* A row can be as large as the collection, so the meter is read within it too. */
-    if (++fields->work > fields->max_work) {
+    fields->work += WORK_CLAUSE;
+    if (fields->work > fields->max_work) {
         return TRUTH_UNKNOWN;
     }
     if (clause->operation < OP_NOT) {

@@ -47,8 +47,8 @@ static bool visit_row(struct run *run, size_t position, struct fault *fault) {
     }
     return run->fields.work <= run->fields.max_work ||
            fault_set(fault, FAULT_TOO_LARGE,
-                     "the query would read the collection more than %d times; use fewer "
-                     "clauses and paths",
+                     "the query is more work than reading the collection %d times; use fewer "
+                     "clauses, paths and sort keys",
                      QUERY_MAX_PASSES);
 }
 

@@ -12,7 +12,7 @@ enum {
     QUERY_MAX_SORT_KEYS = 16,
     QUERY_MAX_SORT_VALUES = 2000000, /* rows held for sorting, times sort keys */
 
-    /* It may read this many times the collection's size, and this many bytes more. */
+    /* It may do the work of reading the collection this many times, and this many bytes more. */
     QUERY_MAX_PASSES = 16,
     QUERY_FREE_BYTES = 256 << 20,
 };

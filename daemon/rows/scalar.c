@@ -110,6 +110,7 @@ static struct scalar read_number(struct slice text) {
     if (!read_short_number(start, end, &magnitude)) {
         struct decimal decimal = read_decimal(start, end);
         magnitude = decimal_to_double(decimal);
+        number.was_slow = true;
         if (magnitude >= TWO_TO_THE_53) {
             number.text = decimal.digits.data;
             number.size = (uint32_t)decimal.digits.size;

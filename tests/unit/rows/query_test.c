@@ -178,7 +178,8 @@ START_TEST(size_and_work_are_limited) {
         row, (struct query){.order_by = repeated("[", "['a']", QUERY_MAX_SORT_KEYS + 1, "]")},
         "16 sort keys");
 
-    assert_too_large(repeated("[{'s':'", "padding", 200000, "'}]"), widest, "more than 16 times");
+    assert_too_large(repeated("[{'s':'", "padding", 200000, "'}]"), widest, "more work than");
+    assert_too_large(repeated("[", "0", 20000, "]"), widest, "more work than");
     struct slice many = repeated("[", "0", QUERY_MAX_SORT_VALUES / QUERY_MAX_SORT_KEYS + 1, "]");
     assert_too_large(many, (struct query){.order_by = widest.order_by}, "give a limit");
     assert_text(run(many, NULL, (struct query){.order_by = widest.order_by, .limit = 2}), "[0,0]");
