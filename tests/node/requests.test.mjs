@@ -123,6 +123,19 @@ test('a write that nobody awaits fails the payloads of its scope, and of its chi
   await client.withScope((scope) => scope.serialize())
 })
 
+test('a failed query fails the payload only if nobody listens, and a failed load warns', async (t) => {
+  const { client } = await daemonAndClient(t)
+  const query = { from: 'none', id: 'q', transfer: 'always' }
+  const scope = client.fork()
+  await assert.rejects(scope.query(query), { code: 'not_found' })
+  scope.ensureShared('c', () => assert.fail('no database'))
+  await until(() => client.warnings.length > 0)
+  assert.deepEqual(client.warnings, ['ensureShared failed: no database'])
+  await scope.serialize()
+  scope.query(query)
+  await assert.rejects(scope.serialize(), { code: 'not_found' })
+})
+
 test('a failed root write warns only if nobody listens', async (t) => {
   const { client } = await daemonAndClient(t)
   await assert.rejects(client.root.set('heard', 1, { typo: 1 }), { code: 'invalid_argument' })

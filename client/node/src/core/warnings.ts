@@ -1,4 +1,4 @@
-import { messageOf } from './errors.js'
+import { ignore, messageOf } from './errors.js'
 
 export type Warn = (message: string) => void
 
@@ -16,7 +16,7 @@ export function warnOnce(): Warn {
 }
 
 /** `await` calls `then` on a subclass, which is how this learns that someone is listening. */
-class ObservedPromise<T> extends Promise<T> {
+export class ObservedPromise<T> extends Promise<T> {
   observed = false
 
   override then<A = T, B = never>(
@@ -32,10 +32,19 @@ class ObservedPromise<T> extends Promise<T> {
   }
 }
 
-/** A promise that need not be awaited: if it fails while nobody listens, that is a warning. */
-export function warnIfIgnored<T>(work: Promise<T>, what: string, warn: Warn): Promise<T> {
+/** A promise that need not be awaited, and tells whether it was. */
+export function observe<T>(
+  work: Promise<T>,
+  onError: (error: unknown) => void = ignore,
+): ObservedPromise<T> {
   const promise = new ObservedPromise<T>((resolve, reject) => work.then(resolve, reject))
-  Promise.prototype.then.call(promise, undefined, (error) => {
+  Promise.prototype.then.call(promise, undefined, onError)
+  return promise
+}
+
+/** If `work` fails while nobody listens, that is a warning. */
+export function warnIfIgnored<T>(work: Promise<T>, what: string, warn: Warn): Promise<T> {
+  const promise = observe(work, (error) => {
     setImmediate(() => promise.observed || warn(`${what} failed: ${messageOf(error)}`))
   })
   return promise

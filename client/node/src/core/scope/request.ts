@@ -1,5 +1,5 @@
 import { insideScope } from '../context.js'
-import { handled, messageOf, ScopedError } from '../errors.js'
+import { messageOf, ScopedError } from '../errors.js'
 import type { WirePart } from '../fragments.js'
 import type { Client } from '../types/client.js'
 import type { KeyedRow, Loader, LoadOptions, PutQueryOptions, RowsLoader } from '../types/data.js'
@@ -18,6 +18,8 @@ import { warnIfIgnored } from '../warnings.js'
 import type { Args, Call, Reading } from '../wire/call.js'
 import { encodeArguments } from './arguments.js'
 import { BaseScope } from './base.js'
+import { ShippedQuery, Write } from './calls.js'
+import type { Kind } from './rules.js'
 import type { Services } from './services.js'
 import { Session, SessionCall } from './session.js'
 import { loadOnce } from './shared.js'
@@ -44,36 +46,12 @@ function withoutRules(reply: Args): never {
   return result as never
 }
 
-/** A write needs no await: its failure stays on its scope. */
-class Write<Result> extends SessionCall<Result> {
-  constructor(
-    private readonly scope: LiveScope,
-    method: string,
-    args: Args,
-    reading?: Reading<Result>,
-  ) {
-    super(scope.session, method, args, reading)
-    this.session.unanswered++
-  }
-
-  override succeed(reply: unknown): void {
-    this.session.unanswered--
-    super.succeed(reply)
-  }
-
-  override fail(error: unknown): void {
-    this.session.unanswered--
-    this.scope.noteFailure(error)
-    handled(this.promise)
-    super.fail(error)
-  }
-}
-
 export class LiveScope extends BaseScope implements RequestScope {
   readonly client: Client
   readonly session: Session
   readonly handle: number
   disposed = false
+  failedQueries: ShippedQuery<unknown>[] | undefined
   private gone = false
   private failure: { error: unknown } | undefined
   private children: Set<LiveScope> | undefined
@@ -152,13 +130,9 @@ export class LiveScope extends BaseScope implements RequestScope {
     return this.write('resource.end', { ...outcome, scope: 0, id }, nothing)
   }
 
-  async ensureShared(
-    name: string,
-    loader: RowsLoader<unknown>,
-    options?: LoadOptions,
-  ): Promise<void> {
-    this.throwIfGone()
-    return loadOnce(this.session, 'collection', name, loader, options)
+  ensureShared(name: string, loader: RowsLoader<unknown>, options?: LoadOptions): Promise<void> {
+    const loading = this.load('collection', name, loader, options)
+    return warnIfIgnored(loading, 'ensureShared', this.session.services.warn)
   }
 
   async loadShared<Row>(
@@ -166,7 +140,7 @@ export class LiveScope extends BaseScope implements RequestScope {
     loader: RowsLoader<Row>,
     options?: LoadOptions,
   ): Promise<Row[]> {
-    await this.ensureShared(name, loader, options)
+    await this.load('collection', name, loader, options)
     return this.rows(name)
   }
 
@@ -175,8 +149,7 @@ export class LiveScope extends BaseScope implements RequestScope {
     loader: Loader<Value>,
     options?: LoadOptions,
   ): Promise<Value> {
-    this.throwIfGone()
-    await loadOnce(this.session, 'value', key, loader, options)
+    await this.load('value', key, loader, options)
     return (await this.get(key)) as Value
   }
 
@@ -265,7 +238,17 @@ export class LiveScope extends BaseScope implements RequestScope {
 
   protected ask<Result>(method: string, args: Args, reading: Reading<Result>): Promise<Result> {
     args.scope = this.handle
-    return this.submit(new SessionCall(this.session, method, args, reading))
+    if (!args.transfer || args.transfer === 'never') {
+      return this.submit(new SessionCall(this.session, method, args, reading))
+    }
+    const query = new ShippedQuery(this, args, reading)
+    void this.submit(query)
+    return query.outcome
+  }
+
+  private async load(kind: Kind, name: string, loader: Loader<unknown>, options?: LoadOptions) {
+    this.throwIfGone()
+    await loadOnce(this.session, kind, name, loader, options)
   }
 
   private submit<Result>(call: Call<Result>): Promise<Result> {
@@ -314,7 +297,8 @@ export class LiveScope extends BaseScope implements RequestScope {
   }
 
   private firstFailure(): { error: unknown } | undefined {
-    return this.parent?.firstFailure() ?? this.failure
+    const unheard = this.failedQueries?.find(({ outcome }) => !outcome.observed)
+    return this.parent?.firstFailure() ?? this.failure ?? unheard
   }
 
   private throwFailure(): void {

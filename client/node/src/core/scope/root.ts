@@ -21,7 +21,8 @@ export class Root extends BaseScope implements RootScope {
   }
 
   ensure(name: string, loader: RowsLoader<unknown>, options?: LoadOptions): Promise<void> {
-    return this.pinning((scope) => scope.ensureShared(name, loader, options))
+    const loading = this.pinning((scope) => scope.ensureShared(name, loader, options))
+    return warnIfIgnored(loading, 'root.ensure', this.services.warn)
   }
 
   loadValue<Value>(key: string, loader: Loader<Value>, options?: LoadOptions): Promise<Value> {
