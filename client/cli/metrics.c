@@ -10,6 +10,7 @@ struct metric {
     const char *labels[2]; /* what the keys stand for, at each level of maps under `field` */
     const char *leaf;      /* the field under those that has the number, if they do not */
     const char *help;
+    const char *gauge; /* a key under `field` that is no counter, and is written apart */
 };
 
 /* clang-format off */
@@ -36,9 +37,9 @@ static const struct metric METRICS[] = {
     {"cache_results_total", "cache", {"cache", "result"}, .help = "Look-ups of pages and entries."},
     {"page_refusals_total", "refusals", {"reason"}, .help = "Pages refused as not cacheable."},
     {"memo_results_total", "memos", {"result"}, .help = "Look-ups of memoized results."},
-    {"calls_total", "methods", {"method"}, "calls", "Calls."},
-    {"call_errors_total", "methods", {"method"}, "errors", "Calls that failed."},
-    {"redis_events_total", "redis", {"event"}, .help = "Work done with Redis."},
+    {"calls_total", "methods", {"method"}, "calls", .help = "Calls."},
+    {"call_errors_total", "methods", {"method"}, "errors", .help = "Calls that failed."},
+    {"redis_events_total", "redis", {"event"}, .help = "Work done with Redis.", "queued"},
 };
 /* clang-format on */
 
@@ -85,6 +86,9 @@ static void add_samples(struct buffer *out, const struct metric *metric, const s
     }
     size_t outer_size = labels->size;
     for (scoped_cursor part = scoped_children(value); scoped_next(&part);) {
+        if (slice_equals(value_text(part.key), slice_of(metric->gauge)) && metric->gauge) {
+            continue;
+        }
         add_label(labels, metric->labels[level], value_text(part.key));
         add_samples(out, metric, part.value, labels, level + 1);
         labels->size = outer_size;
@@ -127,6 +131,9 @@ static void add_identity(struct buffer *out, const scoped_value *stats) {
     if (redis.data) {
         begin_family(out, "redis_connected", "gauge", "1 while Redis answers.");
         add_sample(out, "redis_connected", NULL, slice_equals(redis, SLICE("connected")));
+        begin_family(out, "redis_queued", "gauge", "Invalidations that Redis has yet to take.");
+        add_sample(out, "redis_queued", NULL,
+                   (double)field_integer(scoped_field(stats, "redis"), "queued"));
     }
 }
 

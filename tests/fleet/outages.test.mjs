@@ -6,7 +6,7 @@ import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { inFlight, until } from '../daemon/harness.mjs'
-import { daemonPath, temporaryFolder } from '../support/daemon.mjs'
+import { daemonPath, scopectlPath, temporaryFolder } from '../support/daemon.mjs'
 import { startRedis } from '../support/redis.mjs'
 import { SHARED, startFleet, startHost } from './fleet.mjs'
 
@@ -199,4 +199,20 @@ test('a bad address stops the start, and is not repeated', () => {
     assert.match(run.stderr, reason)
     assert.doesNotMatch(run.stderr, /hunter2/)
   }
+})
+
+test('scopectl shows the state of the link, and its metrics stay valid', async (t) => {
+  const redis = await startRedis(t)
+  const host = await startHost(t, redis.url)
+  const scopectl = (command) =>
+    spawnSync(scopectlPath, ['--socket', host.daemon.socket, command], { encoding: 'utf8' }).stdout
+  await host.is('connected')
+  assert.match(scopectl('metrics'), /^scoped_redis_connected 1$/m)
+  await redis.kill()
+  await host.is('degraded')
+  assert.match(scopectl('stats'), /degraded/)
+  const input = scopectl('metrics')
+  assert.match(input, /^scoped_redis_connected 0$/m)
+  assert.deepEqual(input.match(/^scoped_.*queued.*/gm), ['scoped_redis_queued 0'])
+  assert.equal(spawnSync('promtool', ['check', 'metrics'], { input }).status, 0)
 })
