@@ -12,6 +12,12 @@ export async function throughScopes({ socket, live, batch }) {
   }
 }
 
+/** The least that any call costs: a key that is not there. */
+export async function empty({ socket }) {
+  const { root } = await connectScoped(socket)
+  return { run: () => root.get('absent'), output: (value) => value ?? null }
+}
+
 export async function ping({ socket }) {
   const client = await connectScoped(socket)
   return { run: () => client.call('hello'), output: (reply) => reply.protocol }

@@ -1,7 +1,7 @@
 import { json } from '../../tests/support/wire.mjs'
 import { catalogOf } from '../harness/data.mjs'
 import { drawChart } from '../report/chart.mjs'
-import { asFast, asLong, size, spread, table } from '../report/tables.mjs'
+import { asFast, asLong, duration, size, spread, table } from '../report/tables.mjs'
 
 const WHOLE = 'scoped, whole'
 const PARTS = 'scoped, in parts'
@@ -45,22 +45,31 @@ export async function request(session) {
       devalue: ['request', 'devalue', { bytes }],
       'memoized Buffer': ['request', 'memoized', { bytes }],
     })
-    panels.push({ title: size(bytes), results, inParts })
+    panels.push({ title: size(bytes), results, socket, inParts })
   }
-  // The columns were measured one after another, so these two get turns of their own.
+  // The columns were measured one after another, so these get turns of their own.
   const bySize = await session.inTurns(
-    { small: panels[0].inParts, largest: panels.at(-1).inParts },
+    {
+      small: panels[0].inParts,
+      largest: panels.at(-1).inParts,
+      empty: ['calls', 'empty', { socket: panels[0].socket }],
+    },
     { sameOutput: false },
   )
 
   const all = panels.map((panel) => panel.results)
   const [small, , large] = all
   const [atSmall, , atLarge, atLargest] = sizes.map((bytes) => `at ${size(bytes)}`)
+  const bySizeTable = table(
+    ['Median (p99)', ...sizes.map(size)],
+    Object.keys(small).map((label) => [label, ...all.map((results) => spread(results[label]))]),
+  )
+  const floor =
+    `In further turns, parts took ${duration(bySize.small.median)} ${atSmall} and ` +
+    `${duration(bySize.largest.median)} ${atLargest},\n` +
+    `and a single call that finds nothing took ${duration(bySize.empty.median)}.`
   return {
-    text: table(
-      ['Median (p99)', ...sizes.map(size)],
-      Object.keys(small).map((label) => [label, ...all.map((results) => spread(results[label]))]),
-    ),
+    text: `${bySizeTable}\n\n${floor}`,
     chart: drawChart('One request, by catalog size: median time, on a logarithmic scale', panels),
     targets: [
       asFast(`Whole, against Redis, ${atSmall}`, small[WHOLE], bestOfRedis(small), 1.2),

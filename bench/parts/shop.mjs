@@ -12,6 +12,8 @@ import { count, size, spread, table } from '../report/tables.mjs'
 
 const WORKERS = 4
 const VISITORS = 16
+// V8 is still optimizing a worker after a thousand pages.
+const WARM_UP_REQUESTS = WORKERS * 4000
 const REGIONS = ['Europe', 'Africa', 'Americas', 'Asia', 'Oceania']
 const PLAIN_HOOKS = join(projectRoot, 'bench/shop/plain-hooks.mjs')
 
@@ -56,7 +58,9 @@ function visit(agent, worker, visitor, region) {
 }
 
 /** Each visitor asks again as soon as it has its page. Gives the time of each request. */
-async function load(agent, workers, ms) {
+async function load(workers, ms, mostRequests = Infinity) {
+  // New connections: a worker may be closing those that idled through the other shop's turn.
+  const agent = new Agent({ keepAlive: true })
   const samples = []
   const deadline = performance.now() + ms
   async function browse(_, number) {
@@ -70,15 +74,16 @@ async function load(agent, workers, ms) {
         ),
       )
       assert.ok(page.includes(`"to":"${visitor}"`), `a bad page:\n${page}`)
-    } while (performance.now() < deadline)
+    } while (performance.now() < deadline && samples.length < mostRequests)
   }
   await Promise.all(Array.from({ length: VISITORS }, browse))
+  agent.destroy()
   return samples
 }
 
 /** The shelf as it was rendered, and the ids of the catalog that shipped with it. */
-async function essence(agent, [worker]) {
-  const page = String(await visit(agent, worker, 'someone', 'Asia'))
+async function essence([worker]) {
+  const page = String(await visit(false, worker, 'someone', 'Asia'))
   const ids = new Set(page.match(/"id":"[a-z]{3}"/g))
   return { shelf: page.match(/<ul class="shelf">.+?<\/ul>/)[0], ids }
 }
@@ -89,7 +94,6 @@ async function catalogLoads(worker) {
 
 export async function shop(session) {
   const daemon = await session.daemon()
-  const agent = new Agent({ keepAlive: true })
   const alias = { 'scoped-ssr/getters': PLAIN_HOOKS, 'scoped-ssr/react': PLAIN_HOOKS }
   const shops = [
     {
@@ -103,15 +107,12 @@ export async function shop(session) {
       others: [],
     },
   ].map((entry) => ({ ...entry, rates: [], samples: [] }))
-  session.after(() => agent.destroy())
 
-  for (const { workers } of shops) await load(agent, workers, session.scale(6000, 1))
-  assert.deepEqual(await essence(agent, shops[0].workers), await essence(agent, shops[1].workers))
+  for (const { workers } of shops) await load(workers, 25_000, session.scale(WARM_UP_REQUESTS, 1))
+  assert.deepEqual(await essence(shops[0].workers), await essence(shops[1].workers))
   for (let turn = 0; turn < session.scale(5, 1); turn++) {
     for (const { workers, rates, samples } of shops) {
-      const ms = await timed(async () =>
-        samples.push(await load(agent, workers, session.scale(1000, 1))),
-      )
+      const ms = await timed(async () => samples.push(await load(workers, session.scale(1000, 1))))
       rates.push((samples.at(-1).length / ms) * 1000)
     }
   }
