@@ -30,7 +30,8 @@ void exact_free(struct slice *copy) {
 }
 
 void require_canonical(struct slice text) {
-    REQUIRE(text.size > 0 && !memchr(text.data, '<', text.size));
+    REQUIRE(text.data && text.size > 0);
+    REQUIRE(!memchr(text.data, '<', text.size));
     REQUIRE(!memmem(text.data, text.size, "\u2028", 3));
     REQUIRE(!memmem(text.data, text.size, "\u2029", 3));
     AUTO_BUFFER(again);
