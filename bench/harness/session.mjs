@@ -46,7 +46,7 @@ export function openSession({ smoke }) {
       }
       try {
         await checkOutputs()
-        for (const contender of contenders) await contender.time(turnMs * 4)
+        for (const contender of contenders) await contender.time(scale(500, 1))
         const samples = labels.map(() => [])
         for (let turn = 0; turn < turns; turn++) {
           for (const [i, contender] of contenders.entries()) {

@@ -7,7 +7,7 @@ export async function page(session) {
       scoped: ['page', 'scoped', { socket: (await session.daemon()).socket, bytes }],
       'Redis GET': ['page', 'redis', { socket: (await session.redis()).socket, bytes }],
     },
-    { turns: session.scale(25, 1) },
+    { turns: session.scale(200, 1), turnMs: session.scale(10, 1) },
   )
   return {
     text: timeTable('A 50 KB page', results),

@@ -57,7 +57,7 @@ export async function remote(session) {
       alone: ['page', 'scoped', { socket: (await session.daemon()).socket, bytes: BYTES }],
       shared: ['page', 'scoped', { socket: near.socket, bytes: BYTES }],
     },
-    { turns: session.scale(60, 1), turnMs: session.scale(40, 1) },
+    { turns: session.scale(400, 1), turnMs: session.scale(10, 1) },
   )
   return {
     text: timeTable('A 50 KB page', {
