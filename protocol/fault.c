@@ -56,12 +56,11 @@ struct quoted quote(struct slice name) {
     while (at < name.size && written <= last_start) {
         const unsigned char *bytes = (const unsigned char *)name.data + at;
         size_t length = utf8_sequence_length((struct slice){name.data + at, name.size - at});
-        bool c1_control = length == 2 && bytes[0] == 0xc2 && bytes[1] < 0xa0;
         char *target = quoted.text + written;
         if (length == 0) {
             written += (size_t)sprintf(target, "\\x%02x", bytes[0]);
             length = 1;
-        } else if (bytes[0] < 0x20 || bytes[0] == 0x7f || c1_control) {
+        } else if (control_length((struct slice){name.data + at, length})) {
             written += (size_t)sprintf(target, "\\u%04x", bytes[length - 1]);
         } else if (bytes[0] == '"' || bytes[0] == '\\') {
             written += (size_t)sprintf(target, "\\%c", bytes[0]);

@@ -39,3 +39,12 @@ static inline size_t utf8_valid_prefix(struct slice text) {
     }
     return at;
 }
+
+/* The length of the C0 or C1 control character at the start of `text` (not empty), or 0. */
+static inline size_t control_length(struct slice text) {
+    const unsigned char *bytes = (const unsigned char *)text.data;
+    if (bytes[0] == 0xc2) {
+        return text.size > 1 && bytes[1] >= 0x80 && bytes[1] < 0xa0 ? 2 : 0;
+    }
+    return bytes[0] < 0x20 || bytes[0] == 0x7f;
+}

@@ -3,6 +3,7 @@
 #include "daemon/store/cache.h"
 #include "daemon/store/notes.h"
 #include "daemon/store/peers.h"
+#include "protocol/utf8.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -180,11 +181,18 @@ void flight_end(struct store *store, struct flight *flight, const struct outcome
     flight_drop(store, flight);
 }
 
+/* The error goes into other callers' messages, and from there to logs and terminals. */
 void flight_fail(struct store *store, struct flight *flight, struct slice error) {
     struct fault ignored;
+    char line[sizeof ignored.message];
+    size_t size = 0;
+    for (size_t at = 0; at < error.size && size < sizeof line; at++) {
+        size_t control = control_length((struct slice){error.data + at, error.size - at});
+        line[size++] = (char)(control ? ' ' : error.data[at]);
+        at += control == 2;
+    }
     AUTO_BLOB(message);
-    error.size = earlier(error.size, sizeof ignored.message);
-    blob_copy(&message, &store->memory, MEMORY_LEASES, error, &ignored);
+    blob_copy(&message, &store->memory, MEMORY_LEASES, (struct slice){line, size}, &ignored);
     flight_end(store, flight, &(struct outcome){WAKE_FAILED, .error = message});
 }
 

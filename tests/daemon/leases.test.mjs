@@ -245,3 +245,13 @@ test('waiters are told when the daemon stops', async (t) => {
   await daemon.stop()
   await refused(waiting[0], 'shutting_down')
 })
+
+test("a loader's error reaches the waiters as one line of plain text", async (t) => {
+  const { root, call, waiters } = await start(t)
+  const { lease } = await root.acquire('c')
+  const waiting = inFlight(root.acquire('c'))
+  await waiters(1)
+  await call('release', { lease, error: 'no "db"\n\x1b[2J\0é\u009b.' })
+  const message = 'loading collection "c" failed: no "db"  [2J é .'
+  await assert.rejects(waiting, { code: 'load_failed', message })
+})
