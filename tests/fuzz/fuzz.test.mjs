@@ -7,7 +7,9 @@ import { projectRoot } from '../support/daemon.mjs'
 
 for (const target of ['frame', 'json', 'query', 'dispatch', 'state']) {
   test(`the ${target} target survives three seconds of fuzzing`, async () => {
-    const { stdout } = await promisify(execFile)(join(projectRoot, 'scripts/fuzz'), ['3', target])
+    const { stdout } = await promisify(execFile)(join(projectRoot, 'scripts/fuzz'), ['3', target], {
+      env: { ...process.env, FUZZ_SEED: '1' },
+    })
     assert.match(stdout, /: [1-9]\d+ executions/)
   })
 }
