@@ -1,5 +1,7 @@
 #include "daemon/remote/link.h"
 
+#include "daemon/server/send.h"
+
 #include <errno.h>
 #include <stdarg.h>
 #include <stdlib.h>
@@ -10,7 +12,6 @@ enum {
     /* A large write gets more time, as if the link took 10 MB/s. */
     BYTES_PER_MS = 10000,
     MOST_AWAITED = 65536,
-    MOST_VECTORS = 64,
     READS_PER_TURN = 16,
 };
 
@@ -56,18 +57,11 @@ void link_note_trouble(struct link *link, const char *format, ...) {
 static void on_ready(uv_poll_t *poll, int status, int events);
 
 static void send_unsent(struct link *link) {
-    while (!link->trouble[0] && output_size(&link->unsent) > 0) {
-        struct iovec vectors[MOST_VECTORS];
-        struct msghdr message = {.msg_iov = vectors};
-        message.msg_iovlen = output_gather(&link->unsent, vectors, MOST_VECTORS);
-        ssize_t sent = sendmsg(link->context->fd, &message, MSG_NOSIGNAL);
-        if (sent >= 0) {
-            output_consume(&link->unsent, (size_t)sent);
-            link->sent_bytes += (size_t)sent;
-        } else if (errno == EAGAIN) {
-            break;
-        } else if (errno != EINTR) {
-            link_note_trouble(link, "%s", strerror(errno));
+    if (!link->trouble[0]) {
+        struct sent sent = send_queued(link->context->fd, &link->unsent);
+        link->sent_bytes += sent.bytes;
+        if (sent.error) {
+            link_note_trouble(link, "%s", strerror(sent.error));
         }
     }
     int events = UV_READABLE | (output_size(&link->unsent) > 0 ? UV_WRITABLE : 0);

@@ -1,12 +1,13 @@
 #include "daemon/server/connection.h"
 
+#include "daemon/server/send.h"
+
 #include <errno.h>
 #include <stdlib.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
 enum {
-    MOST_VECTORS = 64,
     /* Large replies then leave in fewer writes. The kernel caps this at its wmem_max. */
     SEND_BUFFER_BYTES = 1 << 20,
 };
@@ -88,18 +89,10 @@ size_t connection_held_bytes(const struct connection *connection) {
 
 static void send_output(struct connection *connection) {
     struct output *output = &connection->session->output;
-    while (output_size(output) > 0 && !connection->output_ended) {
-        struct iovec vectors[MOST_VECTORS];
-        struct msghdr message = {.msg_iov = vectors};
-        message.msg_iovlen = output_gather(output, vectors, MOST_VECTORS);
-        ssize_t sent = sendmsg(connection->fd, &message, MSG_NOSIGNAL);
-        if (sent < 0 && errno == EAGAIN) {
-            return;
-        }
-        if (sent < 0) {
-            connection->output_ended = errno != EINTR;
-        } else {
-            output_consume(output, (size_t)sent);
+    if (!connection->output_ended) {
+        struct sent sent = send_queued(connection->fd, output);
+        connection->output_ended = sent.error != 0;
+        if (sent.bytes > 0) {
             connection->moved_at = uv_now(connection->server->loop);
         }
     }

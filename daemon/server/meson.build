@@ -1,5 +1,6 @@
 server_sources = files(
   'connection.c',
   'pressure.c',
+  'send.c',
   'server.c',
 )
