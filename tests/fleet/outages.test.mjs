@@ -1,12 +1,11 @@
 import assert from 'node:assert/strict'
 import { spawnSync } from 'node:child_process'
-import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
-import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { inFlight, until } from '../daemon/harness.mjs'
 import { daemonPath, scopectlPath, temporaryFolder } from '../support/daemon.mjs'
+import { freePort } from '../support/example.mjs'
 import { startRedis } from '../support/redis.mjs'
 import { SHARED, startFleet, startHost } from './fleet.mjs'
 
@@ -148,16 +147,8 @@ test('a daemon starts without Redis, and joins when it appears', async (t) => {
   await host.is('connected')
 })
 
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1')
-  await once(server, 'listening')
-  const { port } = server.address()
-  await once(server.close(), 'close')
-  return String(port)
-}
-
 test('it logs in over TCP, and the password is in no log and no stats', async (t) => {
-  const port = await freePort()
+  const port = String(await freePort())
   const password = 'hunter2@/%'
   const user = ['--user', 'app', 'on', `>${password}`, '~*', '+@all']
   await startRedis(t, ['--port', port, '--bind', '127.0.0.1', '--requirepass', password, ...user])
