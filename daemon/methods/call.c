@@ -1,8 +1,8 @@
 #include "daemon/methods/call.h"
 
 #include "daemon/store/flight.h"
-#include "daemon/store/notes.h"
 #include "daemon/store/peers.h"
+#include "daemon/store/scope_status.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -160,7 +160,7 @@ static void mark_scope(struct call *call, bool succeeded) {
     if (is_personal && !arg_bool(call, ARG_PUBLIC, scope->is_public)) {
         struct fault ignored;
         if (succeeded) {
-            scope_notes(call->store, scope->managed, &ignored);
+            scope_status(call->store, scope->managed, &ignored);
         }
         scope_mark_personal(call->store, scope, call->target.text.data ? &call->target : NULL);
     }

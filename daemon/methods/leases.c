@@ -37,7 +37,7 @@ bool handle_acquire(struct call *call) {
     }
     AUTO_ENTRY(entry);
     entry = entry_hold(look(call, &turn));
-    if ((entry && !turn_check_memo(call, &name, entry->memo)) || !turn_take(call, &turn)) {
+    if ((entry && !turn_check_params(call, &name, entry->load_params)) || !turn_take(call, &turn)) {
         return false;
     }
     if (call->waits) {

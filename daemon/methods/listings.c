@@ -3,7 +3,7 @@
 
 #include "daemon/base/string_list.h"
 #include "daemon/store/cache.h"
-#include "daemon/store/notes.h"
+#include "daemon/store/scope_status.h"
 #include "daemon/store/slot.h"
 #include "protocol/utf8.h"
 
@@ -53,7 +53,7 @@ static struct nest describe_scope(struct call *call, struct output *out,
     uint64_t now = call->store->now;
     struct nest map = pack_map(out);
     field_string(&map, "id", scope_id(scope).text);
-    field_text(&map, "label", blob_slice(scope->notes ? scope->notes->label : NULL));
+    field_text(&map, "label", blob_slice(scope->status ? scope->status->label : NULL));
     field_uint(&map, "ageMs",
                now - (scope->managed ? scope->forked_at : call->gateway->started_at));
     field_uint(&map, "idleMs", scope->managed ? now - scope->managed->used_at : 0);

@@ -5,7 +5,7 @@
 #include "daemon/store/cacheable.h"
 #include "daemon/store/follow.h"
 #include "daemon/store/history.h"
-#include "daemon/store/notes.h"
+#include "daemon/store/scope_status.h"
 
 #include <inttypes.h>
 #include <stdio.h>

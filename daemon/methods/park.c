@@ -1,8 +1,8 @@
 /* A call that waits keeps a copy of its message, and is simply run again when it is woken. */
 #include "daemon/methods/call.h"
 
-#include "daemon/store/notes.h"
-#include "daemon/store/room.h"
+#include "daemon/store/admission.h"
+#include "daemon/store/scope_status.h"
 
 enum {
     MOST_WAITS = 65536,
@@ -44,7 +44,7 @@ static struct parked *parked_create(struct call *call, struct scope *scope) {
 }
 
 bool call_park(struct call *call, struct wait_subject subject, uint64_t deadline) {
-    if (subject.scope && !scope_notes(call->store, subject.scope->managed, &call->fault)) {
+    if (subject.scope && !scope_status(call->store, subject.scope->managed, &call->fault)) {
         return false;
     }
     /* The subject's flight may be new. */

@@ -1,6 +1,6 @@
 #include "daemon/methods/payload_reply.h"
 
-#include "daemon/store/notes.h"
+#include "daemon/store/scope_status.h"
 #include "protocol/walk/walk.h"
 
 #include <inttypes.h>

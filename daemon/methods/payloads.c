@@ -3,7 +3,7 @@
 #include "daemon/base/string_list.h"
 #include "daemon/methods/payload_reply.h"
 #include "daemon/store/flight.h"
-#include "daemon/store/notes.h"
+#include "daemon/store/scope_status.h"
 #include "protocol/utf8.h"
 
 #include <inttypes.h>
@@ -202,7 +202,7 @@ bool handle_flush(struct call *call) {
     static const char *const orders[] = {"settled", "declared", NULL};
     unsigned order = 0;
     if (!arg_choice(call, ARG_ORDER, orders, &order) ||
-        !scope_notes(call->store, call->scope, &call->fault)) {
+        !scope_status(call->store, call->scope, &call->fault)) {
         return false;
     }
     AUTO_REQUEST(request);

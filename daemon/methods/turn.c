@@ -1,7 +1,7 @@
 #include "daemon/methods/turn.h"
 
+#include "daemon/store/admission.h"
 #include "daemon/store/peers.h"
-#include "daemon/store/room.h"
 
 enum {
     DEFAULT_WAIT_MS = 5000,
@@ -12,9 +12,9 @@ bool turn_check_arguments(struct call *call) {
     return arg_uint(call, ARG_LEASE_MS, 1) > 0 || call_refuse(call, "leaseMs must be above 0");
 }
 
-bool turn_check_memo(struct call *call, const struct name *name, const struct blob *memo) {
+bool turn_check_params(struct call *call, const struct name *name, const struct blob *load_params) {
     struct slice given = arg_text(call, ARG_MEMO);
-    return !given.data || !memo || slice_equals(given, blob_slice(memo)) ||
+    return !given.data || !load_params || slice_equals(given, blob_slice(load_params)) ||
            fault_set(&call->fault, FAULT_CONFLICT,
                      "memo: %s was loaded for other parameters; give each set its own name",
                      name_label(name).text);
@@ -28,9 +28,9 @@ static bool grant(struct call *call, struct turn *turn, struct flight *flight) {
     struct lease_request request = {
         .owner = &call->session->owner,
         .lease_ms = arg_uint(call, ARG_LEASE_MS, DEFAULT_LEASE_MS),
-        .memo = arg_text(call, ARG_MEMO),
+        .load_params = arg_text(call, ARG_MEMO),
     };
-    struct claim claim = {.scope = request_scope(turn), .shared_bytes = request.memo.size};
+    struct claim claim = {.scope = request_scope(turn), .shared_bytes = request.load_params.size};
     if (store_admit(call->store, claim, &call->fault) &&
         flight_grant(call->store, flight, &request)) {
         turn->leased = flight;
@@ -112,7 +112,7 @@ bool turn_take(struct call *call, struct turn *turn) {
         turn->state = turn->state == TURN_MISS && turn->may_load ? TURN_PASS : turn->state;
         return true;
     }
-    bool is_good = turn_check_memo(call, turn->name, flight->memo);
+    bool is_good = turn_check_params(call, turn->name, flight->load_params);
     if (turn->may_load && call->store->now < flight->pass_until) {
         turn->state = TURN_PASS;
     } else if (is_good) {

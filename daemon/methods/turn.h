@@ -30,6 +30,6 @@ bool turn_take(struct call *call, struct turn *turn);
 struct nest turn_reply(struct call *call, const struct turn *turn, struct cache_tally *tally);
 
 /* The same name with another `memo` is a conflict. */
-bool turn_check_memo(struct call *call, const struct name *name, const struct blob *memo);
+bool turn_check_params(struct call *call, const struct name *name, const struct blob *load_params);
 
 bool turn_check_arguments(struct call *call);

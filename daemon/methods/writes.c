@@ -46,7 +46,8 @@ static bool start_draft(struct call *call, const struct entry *base, bool is_edi
         draft->secret = scope_hides(call->store, call->scope, &call->target, base);
         draft->omit = blob_hold(base->omit);
         draft->pick = blob_hold(base->pick);
-        draft->memo = blob_hold(base->depth == call->scope->depth ? base->memo : NULL);
+        draft->load_params =
+            blob_hold(base->depth == call->scope->depth ? base->load_params : NULL);
     }
     if (base && is_edit) {
         draft->meta = blob_hold(base->meta);

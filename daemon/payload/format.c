@@ -180,7 +180,7 @@ static void write_object(struct payload *payload) {
     }
     if (options->is_flush) {
         GLUE(payload, ",\"seq\":");
-        buffer_append_decimal(&payload->text.glue, payload->scope->notes->flush_count);
+        buffer_append_decimal(&payload->text.glue, payload->scope->status->flush_count);
         output_append(&payload->text,
                       options->is_last_flush ? SLICE(",\"done\":true") : SLICE(",\"done\":false"));
     }

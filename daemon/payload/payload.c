@@ -40,7 +40,7 @@ void payload_commit(struct payload *payload) {
         }
     }
     if (payload->options.is_flush && has_chunk) {
-        payload->scope->notes->flush_count++;
+        payload->scope->status->flush_count++;
     }
 }
 

@@ -175,14 +175,15 @@ static bool take_content(struct reader *reader, struct entry *draft) {
 
 static bool take_entry(struct reader *reader, struct entry *draft) {
     struct wire_item secret;
-    struct wire_item memo;
+    struct wire_item load_params;
     AUTO_BUFFER(tags);
     if (!take(reader, WIRE_BOOL, false, "secret", &secret) || !take_content(reader, draft) ||
         !take_blob(reader, "omit", true, &draft->omit) ||
         !take_blob(reader, "pick", true, &draft->pick) ||
         !take_blob(reader, "meta", false, &draft->meta) ||
         !take_blob(reader, "metaVersion", false, &draft->meta_version) ||
-        !take(reader, WIRE_BIN, true, "memo", &memo) || !keep(reader, memo.bytes, &draft->memo) ||
+        !take(reader, WIRE_BIN, true, "memo", &load_params) ||
+        !keep(reader, load_params.bytes, &draft->load_params) ||
         (ties_count(&reader->ties) > 0 && !encode_native(&tags, reader->tags, reader->fault))) {
         return false;
     }

@@ -75,7 +75,8 @@ static bool write_entry(struct output *out, const struct entry *entry, struct fa
     } else {
         pack_nil(out);
     }
-    struct blob *rest[] = {entry->omit, entry->pick, entry->meta, entry->meta_version, entry->memo};
+    struct blob *rest[] = {entry->omit, entry->pick, entry->meta, entry->meta_version,
+                           entry->load_params};
     for (size_t i = 0; i < COUNT_OF(rest); i++) {
         pack_blob(out, rest[i]);
     }

@@ -1,6 +1,6 @@
 #include "daemon/store/cache.h"
 
-#include "daemon/store/room.h"
+#include "daemon/store/admission.h"
 
 static struct cached *cached_of(const struct tree_node *node) {
     return node ? CONTAINER_OF(node, struct cached, by_name) : NULL;

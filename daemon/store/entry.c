@@ -18,7 +18,7 @@ struct entry *entry_create(struct store *store, struct fault *fault) {
 #define BLOBS_OF(entry)                                                                    \
     {                                                                                      \
         (entry)->text, (entry)->meta, (entry)->meta_version, (entry)->omit, (entry)->pick, \
-            (entry)->tags, (entry)->memo                                                   \
+            (entry)->tags, (entry)->load_params                                            \
     }
 
 static size_t index_bytes(const struct entry *entry) {

@@ -28,7 +28,7 @@ struct entry {
     struct blob *pick;
     /* Not content: a write of the same bytes may change these two. */
     struct blob *tags;
-    struct blob *memo;
+    struct blob *load_params;
     struct list memos;
     bool has_digest;
     unsigned char digest[DIGEST_BYTES];

@@ -1,8 +1,8 @@
 #include "daemon/store/flight.h"
 
 #include "daemon/store/cache.h"
-#include "daemon/store/notes.h"
 #include "daemon/store/peers.h"
+#include "daemon/store/scope_status.h"
 #include "protocol/utf8.h"
 
 #include <inttypes.h>
@@ -22,7 +22,7 @@ static const struct outcome PASS_IT_ON = {.reason = WAKE_LOOK_AGAIN};
 
 /* Not the scope itself, under which its slots have the same names. */
 static const void *owner_of(const struct store *store, const struct scope *scope) {
-    return scope_is_root(scope) ? (const void *)&store->flights : scope->notes;
+    return scope_is_root(scope) ? (const void *)&store->flights : scope->status;
 }
 
 struct flight *flight_find(const struct store *store, const struct scope *scope,
@@ -33,7 +33,7 @@ struct flight *flight_find(const struct store *store, const struct scope *scope,
 static struct flight *create(struct store *store, struct scope *scope, const struct name *name,
                              struct fault *fault) {
     bool is_shared = scope_is_root(scope);
-    if (!is_shared && !scope_notes(store, scope, fault)) {
+    if (!is_shared && !scope_status(store, scope, fault)) {
         return NULL;
     }
     struct flight *flight = named_alloc(&store->memory, MEMORY_LEASES, sizeof *flight, name);
@@ -46,7 +46,7 @@ static struct flight *create(struct store *store, struct scope *scope, const str
     list_init(&flight->watchers);
     list_init(&flight->in_owner);
     list_init(&flight->in_marked);
-    list_append(is_shared ? &store->flights.shared : &scope->notes->flights, &flight->in_scope);
+    list_append(is_shared ? &store->flights.shared : &scope->status->flights, &flight->in_scope);
     named_insert(&store->names, &flight->named, owner_of(store, scope));
     return flight;
 }
@@ -112,7 +112,8 @@ bool flight_grant(struct store *store, struct flight *flight, const struct lease
     struct flights *flights = &store->flights;
     struct fault ignored;
     if (flights->by_lease.count == MOST_LEASES ||
-        !blob_copy(&flight->memo, &store->memory, MEMORY_LEASES, request->memo, &ignored)) {
+        !blob_copy(&flight->load_params, &store->memory, MEMORY_LEASES, request->load_params,
+                   &ignored)) {
         return false;
     }
     flight->holders++;
@@ -161,7 +162,7 @@ void flight_end(struct store *store, struct flight *flight, const struct outcome
         /* The lease's hold on the flight lasts to the end of this function. */
         table_remove(&store->flights.by_lease, &flight->by_lease);
         list_unlink(&flight->in_owner);
-        blob_clear(&flight->memo);
+        blob_clear(&flight->load_params);
         flight->lease = 0;
         if (store->peers && scope_is_root(flight->scope)) {
             store->peers->lease_ended(store->peers, &flight->named.name, outcome->reason);

@@ -20,7 +20,7 @@ struct flight {
     struct list in_owner;
     uint64_t lease_ms;
     uint64_t granted_seq;
-    struct blob *memo;
+    struct blob *load_params;
 
     struct list in_marked;
     uint64_t pass_until;
@@ -32,7 +32,7 @@ struct flight {
 struct lease_request {
     struct owner *owner;
     uint64_t lease_ms;
-    struct slice memo;
+    struct slice load_params;
 };
 
 struct lease_text {

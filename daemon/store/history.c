@@ -1,6 +1,6 @@
 #include "daemon/store/history.h"
 
-#include "daemon/store/room.h"
+#include "daemon/store/admission.h"
 
 enum {
     MOST_BYTES = 4 << 20,

@@ -1,6 +1,6 @@
 #include "daemon/store/memo.h"
 
-#include "daemon/store/room.h"
+#include "daemon/store/admission.h"
 
 struct memo {
     struct named named;

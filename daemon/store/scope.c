@@ -1,7 +1,7 @@
 #include "daemon/store/scope.h"
 
-#include "daemon/store/notes.h"
-#include "daemon/store/room.h"
+#include "daemon/store/admission.h"
+#include "daemon/store/scope_status.h"
 #include "daemon/store/slot.h"
 #include "daemon/store/store.h"
 
@@ -139,7 +139,7 @@ struct scope *scope_fork(struct store *store, const struct fork_request *request
         return NULL;
     }
     if (request->label.data && !scope_set_label(store, scope, request->label, fault)) {
-        scope_free_notes(store, scope);
+        scope_free_status(store, scope);
         scope_free(store, scope, scope);
         return NULL;
     }
@@ -159,7 +159,7 @@ void scope_end(struct store *store, struct scope *scope, enum end_reason reason)
         store->counters.ended[reason]++;
         store->hooks.scope_ended(store->hooks.context, scope, reason);
     }
-    scope_free_notes(store, scope);
+    scope_free_status(store, scope);
     slots_free(store, scope);
     disown(store, scope);
     table_remove(&store->scopes, &scope->by_number);

@@ -32,7 +32,7 @@ struct owner {
 };
 
 /* What only some scopes need, kept apart so that an empty scope stays small. */
-struct scope_notes {
+struct scope_status {
     struct blob *label;
     struct blob *failure; /* the message that goes with scope.failure */
     struct list flights;
@@ -51,7 +51,7 @@ struct scope {
     struct scope *parent;
     struct scope *managed; /* itself or an ancestor; NULL for the root */
     struct owner *owner;
-    struct scope_notes *notes;
+    struct scope_status *status;
     struct list in_parent;
     struct list in_owner;
     struct list in_lru;

@@ -1,10 +1,10 @@
 #include "daemon/store/store.h"
 
+#include "daemon/store/admission.h"
 #include "daemon/store/cache.h"
 #include "daemon/store/flight.h"
 #include "daemon/store/history.h"
 #include "daemon/store/purge.h"
-#include "daemon/store/room.h"
 #include "daemon/store/wait.h"
 
 #include <sodium.h>

@@ -86,7 +86,7 @@ void wait_start(struct store *store, struct wait *wait, struct wait_subject subj
         list_append(subject.queue, &wait->in_queue);
     }
     if (subject.scope) {
-        list_append(&subject.scope->managed->notes->waits, &wait->in_scope);
+        list_append(&subject.scope->managed->status->waits, &wait->in_scope);
     }
     timer_set(&store->wait_deadlines, &wait->deadline, deadline);
 }
@@ -104,7 +104,7 @@ void waits_wake(struct store *store, struct list *queue, const struct outcome *o
 }
 
 static struct list *waits_near(const struct scope *scope) {
-    return scope->managed && scope->managed->notes ? &scope->managed->notes->waits : NULL;
+    return scope->managed && scope->managed->status ? &scope->managed->status->waits : NULL;
 }
 
 void waits_wake_for_change(struct store *store, const struct scope *scope) {

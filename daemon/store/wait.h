@@ -27,7 +27,7 @@ struct outcome {
 
 /* What a call waits for; any part may be left out. */
 struct wait_subject {
-    struct scope *scope;   /* a request scope whose managed scope has notes: its end wakes */
+    struct scope *scope;   /* a request scope whose managed scope has a status: its end wakes */
     bool on_change;        /* so does any write near that scope */
     struct flight *flight; /* the end of its lease, or a write to its name */
     struct list *queue;    /* instead of a flight */

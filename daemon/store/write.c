@@ -1,10 +1,10 @@
 #include "daemon/store/write.h"
 
+#include "daemon/store/admission.h"
 #include "daemon/store/flight.h"
 #include "daemon/store/history.h"
 #include "daemon/store/lookup.h"
 #include "daemon/store/peers.h"
-#include "daemon/store/room.h"
 
 /* Leaves the slot without touching it if the content is the same, which keeps the version. */
 struct slot *store_write_slot(struct store *store, struct scope *scope, const struct name *name,
@@ -44,7 +44,7 @@ struct cached *store_write_root(struct store *store, const struct name *name, st
         cache_put(store, (struct cache_write){name, entry, .life = life, .ties = tags}, fault);
     if (cached) {
         blob_assign(&entry->tags, draft->tags);
-        blob_assign(&entry->memo, draft->memo);
+        blob_assign(&entry->load_params, draft->load_params);
     }
     return cached;
 }
@@ -55,7 +55,7 @@ static struct entry *write_entry(struct store *store, const struct write *write,
         struct slot *slot =
             store_write_slot(store, write->scope, &write->name, write->draft, fault);
         if (slot) {
-            blob_assign(&slot->entry->memo, write->draft->memo);
+            blob_assign(&slot->entry->load_params, write->draft->load_params);
         }
         return slot ? slot->entry : NULL;
     }
@@ -114,8 +114,8 @@ bool store_write(struct store *store, const struct write *write, bool *stored,
 
     AUTO_ENTRY(written);
     if (*stored) {
-        if (lease.flight && lease.flight->memo) {
-            blob_assign(&write->draft->memo, lease.flight->memo);
+        if (lease.flight && lease.flight->load_params) {
+            blob_assign(&write->draft->load_params, lease.flight->load_params);
         }
         written = entry_hold(write_entry(store, write, &tags, fault));
         if (!written) {

@@ -1,4 +1,4 @@
-#include "daemon/store/room.h"
+#include "daemon/store/admission.h"
 
 #include "daemon/store/cache.h"
 #include "daemon/store/memo.h"

@@ -3,11 +3,11 @@
 
 #include "daemon/store/scope.h"
 
-/* Makes the notes if the scope has none. */
-struct scope_notes *scope_notes(struct store *store, struct scope *scope, struct fault *fault);
+/* Makes the status if the scope has none. */
+struct scope_status *scope_status(struct store *store, struct scope *scope, struct fault *fault);
 
 /* Also ends the scope's leases and wakes the calls that wait on it. */
-void scope_free_notes(struct store *store, struct scope *scope);
+void scope_free_status(struct store *store, struct scope *scope);
 
 bool scope_set_label(struct store *store, struct scope *scope, struct slice label,
                      struct fault *fault);
