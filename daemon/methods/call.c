@@ -188,7 +188,7 @@ static void clean_up_failure(struct call *call) {
         owner_retire_handle(call->store, &call->session->owner, arg_uint(call, ARG_AS, 0));
     }
     if (call->is_notification) {
-        gateway->tally.failed_notifications++;
+        gateway->metrics.failed_notifications++;
         if (gateway->host.notification_failed) {
             gateway->host.notification_failed(gateway->host.context, &call->fault);
         }
@@ -296,6 +296,6 @@ void call_run(struct session *session, struct slice message, struct parked *park
         parked_free(call.parked);
     }
     if (call.method->handle) {
-        tally_call(gateway, call.method, !parked, succeeded);
+        metrics_count_call(gateway, call.method, !parked, succeeded);
     }
 }

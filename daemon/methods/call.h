@@ -4,7 +4,7 @@
 #include "daemon/base/pack.h"
 #include "daemon/methods/arguments.h"
 #include "daemon/methods/gateway.h"
-#include "daemon/methods/tally.h"
+#include "daemon/methods/metrics.h"
 #include "daemon/store/wait.h"
 
 enum method_traits {
@@ -65,7 +65,7 @@ struct gateway {
     struct store store;
     struct gateway_host host;
     struct host_counters host_counters;
-    struct tally tally;
+    struct metrics metrics;
     uint64_t started_at;
     uint64_t now_us;
     size_t session_count;

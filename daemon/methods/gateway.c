@@ -7,9 +7,9 @@
 #include <stdlib.h>
 
 enum {
-    /* A session's turn, after which others are served. */
-    TURN_CALLS = 512,
-    TURN_US = 1000,
+    /* A session's time slice, after which others are served. */
+    TIME_SLICE_CALLS = 512,
+    TIME_SLICE_US = 1000,
     /* With this much unsent, a session's next calls wait. */
     OUTPUT_PAUSE_BYTES = 256 * 1024,
     /* Events cannot be paused. A session that lets them pile up is closed. */
@@ -208,13 +208,13 @@ enum feed_status gateway_feed(struct session *session, struct slice *received) {
     struct gateway *gateway = session->gateway;
     struct store *store = &gateway->store;
     gateway_read_clock(gateway);
-    uint64_t turn_ends_us = gateway->now_us + TURN_US;
+    uint64_t slice_ends_us = gateway->now_us + TIME_SLICE_US;
     for (size_t calls = 0; received->size > 0; calls++) {
         if (session->must_close || session->is_held ||
             output_size(&session->output) >= OUTPUT_PAUSE_BYTES) {
             return FEED_BLOCKED;
         }
-        if (calls == TURN_CALLS || gateway->now_us > turn_ends_us) {
+        if (calls == TIME_SLICE_CALLS || gateway->now_us > slice_ends_us) {
             return FEED_YIELDED;
         }
         enum frame_status status =

@@ -50,7 +50,7 @@ struct host_counters {
 
 enum feed_status {
     FEED_HUNGRY,  /* every whole message was taken */
-    FEED_YIELDED, /* its turn is over: feed it again once others had theirs */
+    FEED_YIELDED, /* its time slice is over: feed it again once others had theirs */
     FEED_BLOCKED, /* feed it again when its output has drained, or it is stirred */
 };
 

@@ -1,6 +1,6 @@
 #include "daemon/methods/handlers.h"
 
-#include "daemon/methods/turn.h"
+#include "daemon/methods/acquisition.h"
 #include "daemon/store/cache.h"
 #include "daemon/store/lookup.h"
 
@@ -14,48 +14,50 @@ static bool read_pin_for(struct call *call, struct scope **pin_for) {
                                     scope_id(*pin_for).text, scope_id(call->scope).text));
 }
 
-static struct entry *look(struct call *call, struct turn *turn) {
+static struct entry *look(struct call *call, struct acquisition *acquisition) {
     const struct outcome *outcome = call_outcome(call);
     struct entry *entry = outcome ? outcome->entry : NULL;
     if (entry) {
-        turn->state = TURN_HIT;
+        acquisition->state = ACQUIRED_HIT;
         return entry;
     }
-    entry = scope_own(call->store, call->scope, turn->name);
+    entry = scope_own(call->store, call->scope, acquisition->name);
     bool is_stale = entry && scope_is_root(call->scope) &&
-                    cached_is_stale(call->store, cache_find(call->store, turn->name));
-    turn->state = !entry ? TURN_MISS : is_stale ? TURN_STALE : TURN_HIT;
+                    cached_is_stale(call->store, cache_find(call->store, acquisition->name));
+    acquisition->state = !entry ? ACQUIRED_MISS : is_stale ? ACQUIRED_STALE : ACQUIRED_HIT;
     return entry;
 }
 
 bool handle_acquire(struct call *call) {
     struct name name;
-    struct turn turn = {.scope = call->scope, .name = &name, .may_load = true};
-    if (!call_entry_name(call, &name) || !turn_check_arguments(call) ||
-        !read_pin_for(call, &turn.pin_for)) {
+    struct acquisition acquisition = {.scope = call->scope, .name = &name, .may_load = true};
+    if (!call_entry_name(call, &name) || !acquisition_check_arguments(call) ||
+        !read_pin_for(call, &acquisition.pin_for)) {
         return false;
     }
     AUTO_ENTRY(entry);
-    entry = entry_hold(look(call, &turn));
-    if ((entry && !turn_check_params(call, &name, entry->load_params)) || !turn_take(call, &turn)) {
+    entry = entry_hold(look(call, &acquisition));
+    if ((entry && !acquisition_check_params(call, &name, entry->load_params)) ||
+        !acquisition_settle(call, &acquisition)) {
         return false;
     }
     if (call->waits) {
         return true;
     }
-    bool is_served = entry && turn.state != TURN_PASS;
-    if (is_served && turn.pin_for) {
-        if (!scope_pin(call->store, turn.pin_for, &name, entry, &call->fault)) {
-            if (turn.leased) {
-                flight_end(call->store, turn.leased, &(struct outcome){.reason = WAKE_LOOK_AGAIN});
+    bool is_served = entry && acquisition.state != ACQUIRED_PASS;
+    if (is_served && acquisition.pin_for) {
+        if (!scope_pin(call->store, acquisition.pin_for, &name, entry, &call->fault)) {
+            if (acquisition.leased) {
+                flight_end(call->store, acquisition.leased,
+                           &(struct outcome){.reason = WAKE_LOOK_AGAIN});
             }
             return false;
         }
-        waits_wake_for_change(call->store, turn.pin_for);
+        waits_wake_for_change(call->store, acquisition.pin_for);
         /* The scope may have pinned an earlier version, and goes on seeing that. */
-        entry_assign(&entry, scope_peek(call->store, turn.pin_for, &name));
+        entry_assign(&entry, scope_peek(call->store, acquisition.pin_for, &name));
     }
-    struct nest result = turn_reply(call, &turn, &call->gateway->tally.entries);
+    struct nest result = acquisition_reply(call, &acquisition, &call->gateway->metrics.entries);
     if (is_served) {
         field_uint(&result, "version", entry->version);
     }
@@ -66,7 +68,7 @@ bool handle_acquire(struct call *call) {
 }
 
 bool handle_renew(struct call *call) {
-    if (!turn_check_arguments(call)) {
+    if (!acquisition_check_arguments(call)) {
         return false;
     }
     struct flight *flight = lease_find(call->store, arg_text(call, ARG_LEASE));

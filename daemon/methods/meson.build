@@ -15,7 +15,7 @@ methods_sources = files(
   'scopes.c',
   'stats.c',
   'table.c',
-  'tally.c',
-  'turn.c',
+  'metrics.c',
+  'acquisition.c',
   'writes.c',
 )

@@ -1,7 +1,7 @@
 #include "daemon/methods/handlers.h"
 
 #include "daemon/base/string_list.h"
-#include "daemon/methods/turn.h"
+#include "daemon/methods/acquisition.h"
 #include "daemon/store/cacheable.h"
 #include "daemon/store/follow.h"
 #include "daemon/store/history.h"
@@ -28,14 +28,14 @@ static enum invalidated worst_of(const struct store *store, struct slice tags, u
 }
 
 /* The page that this caller may be given, if any. */
-static struct page *look(struct call *call, struct turn *turn, struct slice check_tags,
-                         uint64_t *age_ms) {
+static struct page *look(struct call *call, struct acquisition *acquisition,
+                         struct slice check_tags, uint64_t *age_ms) {
     struct store *store = call->store;
     struct slice nonce = arg_text(call, ARG_NONCE);
     const struct outcome *outcome = call_outcome(call);
-    struct cached *cached = cache_find(store, turn->name);
+    struct cached *cached = cache_find(store, acquisition->name);
     if (outcome && outcome->page && page_accepts_nonce(outcome->page, nonce)) {
-        turn->state = TURN_HIT;
+        acquisition->state = ACQUIRED_HIT;
         if (cached) {
             cached->hits++;
         }
@@ -44,10 +44,10 @@ static struct page *look(struct call *call, struct turn *turn, struct slice chec
     enum invalidated by_tags =
         cached ? worst_of(store, check_tags, cached->known_seq) : INVALIDATED;
     if (!cached || by_tags == INVALIDATED || !page_accepts_nonce(cached->page, nonce)) {
-        turn->state = TURN_MISS;
+        acquisition->state = ACQUIRED_MISS;
         return NULL;
     }
-    turn->state = by_tags || cached_is_stale(store, cached) ? TURN_STALE : TURN_HIT;
+    acquisition->state = by_tags || cached_is_stale(store, cached) ? ACQUIRED_STALE : ACQUIRED_HIT;
     *age_ms = cached_age(store, cached);
     if (!arg_bool(call, ARG_PEEK, false)) {
         cached->hits++;
@@ -59,34 +59,35 @@ static struct page *look(struct call *call, struct turn *turn, struct slice chec
 bool handle_page_get(struct call *call) {
     struct store *store = call->store;
     bool peeks = arg_bool(call, ARG_PEEK, false);
-    struct turn turn = {
+    struct acquisition acquisition = {
         .scope = &store->root,
         .name = &call->target,
         .may_load = arg_bool(call, ARG_ACQUIRE, false),
     };
     AUTO_BUFFER(check_tags);
-    if (!turn_check_arguments(call) || !arg_names(call, ARG_CHECK_TAGS, &check_tags)) {
+    if (!acquisition_check_arguments(call) || !arg_names(call, ARG_CHECK_TAGS, &check_tags)) {
         return false;
     }
-    if (peeks && turn.may_load) {
+    if (peeks && acquisition.may_load) {
         return call_refuse(call, "page.get takes peek or acquire, not both");
     }
     uint64_t age_ms = 0;
     AUTO_PAGE(page);
-    page = page_hold(look(call, &turn, buffer_slice(&check_tags), &age_ms));
-    if (!turn_take(call, &turn)) {
+    page = page_hold(look(call, &acquisition, buffer_slice(&check_tags), &age_ms));
+    if (!acquisition_settle(call, &acquisition)) {
         return false;
     }
     if (call->waits) {
         return true;
     }
-    struct nest result = turn_reply(call, &turn, peeks ? NULL : &call->gateway->tally.pages);
+    struct nest result =
+        acquisition_reply(call, &acquisition, peeks ? NULL : &call->gateway->metrics.pages);
     if (arg_bool(call, ARG_WITH_AS_OF, false)) {
         char as_of[48];
         snprintf(as_of, sizeof as_of, "%s%" PRIx64, store->epoch, store->history.last_seq);
         field_string(&result, "asOf", as_of);
     }
-    if (page && turn.state != TURN_PASS) {
+    if (page && acquisition.state != ACQUIRED_PASS) {
         struct slice nonce = arg_text(call, ARG_NONCE);
         field_uint(&result, "status", page->status);
         field_uint(&result, "ageMs", age_ms);
@@ -94,8 +95,8 @@ bool handle_page_get(struct call *call) {
         pack_bin_header(nest_field(&result, "body"), page->body.bytes->size);
         template_write(call->out, &page->body, nonce);
     }
-    if (turn.leased && output_failed(call->out)) {
-        flight_end(store, turn.leased, &(struct outcome){.reason = WAKE_LOOK_AGAIN});
+    if (acquisition.leased && output_failed(call->out)) {
+        flight_end(store, acquisition.leased, &(struct outcome){.reason = WAKE_LOOK_AGAIN});
     }
     return true;
 }
@@ -133,7 +134,7 @@ static void note_refusal(struct call *call, enum refusal refusal, unsigned statu
     struct store *store = call->store;
     struct slice lease = arg_text(call, ARG_LEASE);
     struct flight *flight = lease_check(store, lease, &store->root, &call->target).flight;
-    call->gateway->tally.refusals[refusal]++;
+    call->gateway->metrics.refusals[refusal]++;
     if (flight && status < 500) {
         flight_end(store, flight, &(struct outcome){.reason = WAKE_PASS});
     }

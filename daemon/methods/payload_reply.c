@@ -48,7 +48,8 @@ static bool check_budgets(struct call *call, struct payload *payload) {
     uint64_t max_bytes = earlier(arg_uint(call, ARG_MAX_BYTES, NEVER), LARGEST_PAYLOAD);
     uint64_t warn_bytes = call->store->limits.warn_bytes;
     if (size > 0) {
-        tally_payload(&call->gateway->tally, scope_label(call->scope), size, call->store->now);
+        metrics_note_payload(&call->gateway->metrics, scope_label(call->scope), size,
+                             call->store->now);
     }
     if (size > max_bytes) {
         describe_excess(&call->fault, payload, "maxBytes", max_bytes);

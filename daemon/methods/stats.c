@@ -27,13 +27,13 @@ static void write_gauges(struct nest *stats, const struct gateway *gateway) {
     }
 }
 
-static void write_cache(struct output *out, const struct cache_tally *tally) {
+static void write_cache(struct output *out, const struct cache_metrics *metrics) {
     struct nest map = pack_map(out);
-    field_uint(&map, "hits", tally->hits);
-    field_uint(&map, "staleHits", tally->stale_hits);
-    field_uint(&map, "misses", tally->misses);
-    field_uint(&map, "passes", tally->passes);
-    field_uint(&map, "coalesced", tally->coalesced);
+    field_uint(&map, "hits", metrics->hits);
+    field_uint(&map, "staleHits", metrics->stale_hits);
+    field_uint(&map, "misses", metrics->misses);
+    field_uint(&map, "passes", metrics->passes);
+    field_uint(&map, "coalesced", metrics->coalesced);
 }
 
 static void write_counters(struct nest *stats, const struct gateway *gateway) {
@@ -41,22 +41,22 @@ static void write_counters(struct nest *stats, const struct gateway *gateway) {
         "personal", "setCookie", "cacheControl", "vary", "contentEncoding", "nonce", "status",
     };
     const struct store_counters *counters = &gateway->store.counters;
-    const struct tally *tally = &gateway->tally;
+    const struct metrics *metrics = &gateway->metrics;
     struct nest evictions = pack_map(nest_field(stats, "evictions"));
     for (enum end_reason reason = 0; reason < END_REASON_COUNT; reason++) {
         field_uint(&evictions, end_reason_name(reason), counters->ended[reason]);
     }
     field_uint(stats, "evictedEntries", counters->evicted_entries);
     field_uint(stats, "evictedPages", counters->evicted_pages);
-    field_uint(stats, "failedNotifications", tally->failed_notifications);
+    field_uint(stats, "failedNotifications", metrics->failed_notifications);
     field_uint(stats, "droppedClients", gateway->host_counters.dropped_clients);
     field_uint(stats, "refusedClients", gateway->host_counters.refused_clients);
     struct nest cache = pack_map(nest_field(stats, "cache"));
-    write_cache(nest_field(&cache, "pages"), &tally->pages);
-    write_cache(nest_field(&cache, "entries"), &tally->entries);
+    write_cache(nest_field(&cache, "pages"), &metrics->pages);
+    write_cache(nest_field(&cache, "entries"), &metrics->entries);
     struct nest refusals = pack_map(nest_field(stats, "refusals"));
     for (enum refusal refusal = 0; refusal < REFUSAL_COUNT; refusal++) {
-        field_uint(&refusals, refusal_names[refusal], tally->refusals[refusal]);
+        field_uint(&refusals, refusal_names[refusal], metrics->refusals[refusal]);
     }
     struct nest memos = pack_map(nest_field(stats, "memos"));
     field_uint(&memos, "hits", counters->memo_hits);
@@ -69,11 +69,11 @@ static int compare_payloads(const void *a, const void *b) {
     return (first < second) - (first > second);
 }
 
-static void write_payloads(struct output *out, struct tally *tally, uint64_t now) {
-    qsort(tally->payloads, HEAVY_PAYLOAD_COUNT, sizeof tally->payloads[0], compare_payloads);
+static void write_payloads(struct output *out, struct metrics *metrics, uint64_t now) {
+    qsort(metrics->payloads, HEAVY_PAYLOAD_COUNT, sizeof metrics->payloads[0], compare_payloads);
     struct nest list = pack_array(out);
     for (size_t i = 0; i < HEAVY_PAYLOAD_COUNT; i++) {
-        const struct heavy_payload *payload = &tally->payloads[i];
+        const struct heavy_payload *payload = &metrics->payloads[i];
         if (heavy_payload_is_recent(payload, now)) {
             struct nest map = pack_map(nest_item(&list));
             field_text(&map, "label", (struct slice){payload->label, payload->label_size});
@@ -90,10 +90,10 @@ static void write_numbers(struct output *out, const uint64_t *numbers, size_t co
     }
 }
 
-static void write_methods(struct output *out, const struct tally *tally) {
+static void write_methods(struct output *out, const struct metrics *metrics) {
     struct nest methods = pack_map(out);
     for (size_t i = 0; method_at(i); i++) {
-        const struct method_tally *method = &tally->methods[i];
+        const struct method_metrics *method = &metrics->methods[i];
         struct nest map = pack_map(nest_field(&methods, method_at(i)->name));
         field_uint(&map, "calls", method->calls);
         field_uint(&map, "errors", method->errors);
@@ -122,9 +122,9 @@ bool handle_stats(struct call *call) {
     struct nest stats = pack_map(call->out);
     write_gauges(&stats, gateway);
     write_counters(&stats, gateway);
-    write_payloads(nest_field(&stats, "payloads"), &gateway->tally, call->store->now);
+    write_payloads(nest_field(&stats, "payloads"), &gateway->metrics, call->store->now);
     write_numbers(nest_field(&stats, "latencyBoundsUs"), LATENCY_BOUNDS_US, LATENCY_BOUND_COUNT);
-    write_methods(nest_field(&stats, "methods"), &gateway->tally);
+    write_methods(nest_field(&stats, "methods"), &gateway->metrics);
     if (call->store->peers) {
         write_peers(nest_field(&stats, "redis"), &call->store->peers->counters);
     }

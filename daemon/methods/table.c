@@ -63,7 +63,7 @@ static const struct method METHODS[] = {
     {"page.list", handle_page_list, .optional = {ARG_PREFIX, ARG_TAG, ARG_LIMIT, ARG_AFTER}},
 };
 
-_Static_assert(COUNT_OF(METHODS) <= MOST_METHODS, "the tally has a row for each method");
+_Static_assert(COUNT_OF(METHODS) <= MOST_METHODS, "the metrics have a row for each method");
 
 const struct method *method_find(struct slice name) {
     for (size_t i = 0; name.size > 0 && i < COUNT_OF(METHODS); i++) {

@@ -48,8 +48,8 @@ bool store_write_page(struct store *store, const struct page_write *write, bool 
     struct flight *flight = lease_check(store, write->lease, &store->root, &write->key).flight;
     uint64_t began_seq = earlier(write->began_seq, flight ? flight->granted_seq : NEVER);
     began_seq = earlier(began_seq, write->scope ? write->scope->managed->forked_seq : NEVER);
-    bool has_turn = !write->lease.data || flight;
-    *stored = has_turn && !outdated && !history_outdates(store, &write->key, &ties, began_seq);
+    bool may_write = !write->lease.data || flight;
+    *stored = may_write && !outdated && !history_outdates(store, &write->key, &ties, began_seq);
 
     struct outcome outcome = {.reason = WAKE_LOOK_AGAIN};
     if (*stored) {
@@ -68,7 +68,7 @@ bool store_write_page(struct store *store, const struct page_write *write, bool 
         }
         outcome = (struct outcome){WAKE_WRITTEN, .page = write->page};
     }
-    if (has_turn) {
+    if (may_write) {
         flight_settle(store, &store->root, &write->key, &outcome);
     }
     return true;

@@ -107,10 +107,10 @@ bool store_write(struct store *store, const struct write *write, bool *stored,
         return false;
     }
     struct lease_claim lease = lease_check(store, write->lease, write->scope, &write->name);
-    bool has_turn = !write->lease.data || lease.flight;
+    bool may_write = !write->lease.data || lease.flight;
     bool overtaken = lease.flight && scope_is_root(write->scope) &&
                      history_outdates(store, &write->name, &tags, lease.flight->granted_seq);
-    *stored = write->draft && !write->refused && has_turn && !overtaken;
+    *stored = write->draft && !write->refused && may_write && !overtaken;
 
     AUTO_ENTRY(written);
     if (*stored) {
@@ -126,7 +126,7 @@ bool store_write(struct store *store, const struct write *write, bool *stored,
         /* An update that found nothing to change still outdates what others hold or are loading. */
         tell_peers_of_removal(store, write->scope, &write->name, true);
     }
-    if (has_turn) {
+    if (may_write) {
         struct outcome outcome = {written ? WAKE_WRITTEN : WAKE_LOOK_AGAIN, .entry = written};
         flight_settle(store, write->scope, &write->name, &outcome);
     }

@@ -6,9 +6,10 @@ const uint64_t LATENCY_BOUNDS_US[LATENCY_BOUND_COUNT] = {
     5, 10, 25, 50, 100, 250, 1000, 5000, 25000, 100000,
 };
 
-void tally_call(struct gateway *gateway, const struct method *method, bool is_new, bool succeeded) {
-    struct method_tally *tally = &gateway->tally.methods[method_index(method)];
-    tally->errors += !succeeded;
+void metrics_count_call(struct gateway *gateway, const struct method *method, bool is_new,
+                        bool succeeded) {
+    struct method_metrics *metrics = &gateway->metrics.methods[method_index(method)];
+    metrics->errors += !succeeded;
     if (!is_new) {
         return;
     }
@@ -19,9 +20,9 @@ void tally_call(struct gateway *gateway, const struct method *method, bool is_ne
     while (bucket < LATENCY_BOUND_COUNT && took_us > LATENCY_BOUNDS_US[bucket]) {
         bucket++;
     }
-    tally->calls++;
-    tally->total_us += took_us;
-    tally->buckets[bucket]++;
+    metrics->calls++;
+    metrics->total_us += took_us;
+    metrics->buckets[bucket]++;
 }
 
 bool heavy_payload_is_recent(const struct heavy_payload *payload, uint64_t now) {
@@ -32,14 +33,14 @@ static uint64_t weight(const struct heavy_payload *payload, uint64_t now) {
     return heavy_payload_is_recent(payload, now) ? payload->bytes : 0;
 }
 
-void tally_payload(struct tally *tally, struct slice label, size_t bytes, uint64_t now) {
-    struct heavy_payload *place = &tally->payloads[0];
+void metrics_note_payload(struct metrics *metrics, struct slice label, size_t bytes, uint64_t now) {
+    struct heavy_payload *place = &metrics->payloads[0];
     label = label.data ? label : SLICE("");
     if (label.size > sizeof place->label) {
         label.size = utf8_valid_prefix((struct slice){label.data, sizeof place->label});
     }
     for (size_t i = 0; i < HEAVY_PAYLOAD_COUNT; i++) {
-        struct heavy_payload *payload = &tally->payloads[i];
+        struct heavy_payload *payload = &metrics->payloads[i];
         if (slice_equals(label, (struct slice){payload->label, payload->label_size}) &&
             payload->bytes > 0) {
             place = payload;

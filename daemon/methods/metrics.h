@@ -17,14 +17,14 @@ enum {
 
 extern const uint64_t LATENCY_BOUNDS_US[LATENCY_BOUND_COUNT];
 
-struct method_tally {
+struct method_metrics {
     uint64_t calls;
     uint64_t errors;
     uint64_t total_us;
     uint64_t buckets[LATENCY_BOUND_COUNT + 1];
 };
 
-struct cache_tally {
+struct cache_metrics {
     uint64_t hits;
     uint64_t stale_hits;
     uint64_t misses;
@@ -39,18 +39,19 @@ struct heavy_payload {
     char label[200];
 };
 
-struct tally {
-    struct method_tally methods[MOST_METHODS];
-    struct cache_tally pages;
-    struct cache_tally entries;
+struct metrics {
+    struct method_metrics methods[MOST_METHODS];
+    struct cache_metrics pages;
+    struct cache_metrics entries;
     uint64_t refusals[REFUSAL_COUNT];
     uint64_t failed_notifications;
     struct heavy_payload payloads[HEAVY_PAYLOAD_COUNT];
 };
 
 /* Reads the clock. Latency is the work done for a call when it arrives, not the time it waits. */
-void tally_call(struct gateway *gateway, const struct method *method, bool is_new, bool succeeded);
+void metrics_count_call(struct gateway *gateway, const struct method *method, bool is_new,
+                        bool succeeded);
 
 /* Keeps the largest recent payload of each of the heaviest labels. */
-void tally_payload(struct tally *tally, struct slice label, size_t bytes, uint64_t now);
+void metrics_note_payload(struct metrics *metrics, struct slice label, size_t bytes, uint64_t now);
 bool heavy_payload_is_recent(const struct heavy_payload *payload, uint64_t now);
