@@ -29,7 +29,7 @@ cli_lib = static_library(
     'cli/call.c',
     'cli/commands.c',
     'cli/entries.c',
-    'cli/given.c',
+    'cli/argument.c',
     'cli/help.c',
     'cli/input.c',
     'cli/json_output.c',

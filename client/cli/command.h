@@ -50,7 +50,7 @@ enum {
 };
 
 /* What the command line says of one parameter. */
-struct given {
+struct argument {
     const struct parameter *parameter;
     const char *text; /* NULL if it was not given */
     int64_t number;
@@ -60,8 +60,8 @@ struct given {
 /* One run of the program. Commands append to `out`, which is written when they return. */
 struct run {
     const struct command *command;
-    struct given given[MAX_PARAMETERS];
-    size_t given_count;
+    struct argument arguments[MAX_PARAMETERS];
+    size_t argument_count;
     bool json;
     scoped_client *client;
     struct buffer out;

@@ -59,8 +59,8 @@ int main(int argc, char **argv) {
     enum exit_status output_status = run_flush(&run);
 
     scoped_close(run.client);
-    for (size_t i = 0; i < run.given_count; i++) {
-        buffer_free(&run.given[i].encoded);
+    for (size_t i = 0; i < run.argument_count; i++) {
+        buffer_free(&run.arguments[i].encoded);
     }
     return (int)(status != STATUS_DONE ? status : output_status);
 }

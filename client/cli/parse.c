@@ -1,12 +1,12 @@
 #include "client/cli/parse.h"
 
-#include "client/cli/given.h"
+#include "client/cli/argument.h"
 #include "client/cli/run.h"
 
 #define refuse(fault, ...) fault_set(fault, FAULT_INVALID_ARGUMENT, __VA_ARGS__)
 
 static void declare(struct run *run, const struct parameter *parameter) {
-    run->given[run->given_count++] = (struct given){.parameter = parameter};
+    run->arguments[run->argument_count++] = (struct argument){.parameter = parameter};
 }
 
 /* A lone "-" and a negative number are operands. */
@@ -14,20 +14,20 @@ static bool is_option(const char *word) {
     return word[0] == '-' && word[1] != '\0' && !(word[1] >= '0' && word[1] <= '9');
 }
 
-static struct given *find_option(struct run *run, struct slice name) {
+static struct argument *find_option(struct run *run, struct slice name) {
     name = slice_equals(name, SLICE("-h")) ? SLICE("--help") : name;
-    for (size_t i = 0; i < run->given_count; i++) {
-        if (slice_equals(slice_of(run->given[i].parameter->name), name)) {
-            return &run->given[i];
+    for (size_t i = 0; i < run->argument_count; i++) {
+        if (slice_equals(slice_of(run->arguments[i].parameter->name), name)) {
+            return &run->arguments[i];
         }
     }
     return NULL;
 }
 
 static const char *rival_of(const struct run *run, const struct parameter *option) {
-    for (size_t i = 0; option->argument && i < run->given_count; i++) {
-        const struct parameter *other = run->given[i].parameter;
-        if (run->given[i].text && other != option && other->argument &&
+    for (size_t i = 0; option->argument && i < run->argument_count; i++) {
+        const struct parameter *other = run->arguments[i].parameter;
+        if (run->arguments[i].text && other != option && other->argument &&
             strcmp(other->argument, option->argument) == 0) {
             return other->name;
         }
@@ -40,11 +40,11 @@ static bool take_option(struct run *run, char *const **words, struct fault *faul
     const char *word = **words;
     struct slice name = {word, strcspn(word, "=")};
     const char *value = word[name.size] ? word + name.size + 1 : NULL;
-    struct given *given = find_option(run, name);
-    if (!given) {
+    struct argument *argument = find_option(run, name);
+    if (!argument) {
         return refuse(fault, "unknown option %s", quote(name).text);
     }
-    const struct parameter *option = given->parameter;
+    const struct parameter *option = argument->parameter;
     if (!option->placeholder && value) {
         return refuse(fault, "%s takes no value", option->name);
     }
@@ -56,14 +56,15 @@ static bool take_option(struct run *run, char *const **words, struct fault *faul
         }
         value = *++*words;
     }
-    if (given->text && !parameter_repeats(option)) {
+    if (argument->text && !parameter_repeats(option)) {
         return !value || refuse(fault, "%s is given twice", option->name);
     }
     const char *rival = rival_of(run, option);
     if (rival) {
         return refuse(fault, "%s contradicts %s", option->name, rival);
     }
-    return given_take(given, value ? value : "", fault) || fault_place(fault, "%s", option->name);
+    return argument_take(argument, value ? value : "", fault) ||
+           fault_place(fault, "%s", option->name);
 }
 
 static bool take_command_word(struct run *run, const char *word, const char **group,
@@ -90,10 +91,10 @@ static bool take_command_word(struct run *run, const char *word, const char **gr
                   quote(slice_of(word)).text);
 }
 
-static struct given *next_operand(struct run *run) {
-    for (size_t i = 0; i < run->given_count; i++) {
-        if (!parameter_is_option(run->given[i].parameter) && !run->given[i].text) {
-            return &run->given[i];
+static struct argument *next_operand(struct run *run) {
+    for (size_t i = 0; i < run->argument_count; i++) {
+        if (!parameter_is_option(run->arguments[i].parameter) && !run->arguments[i].text) {
+            return &run->arguments[i];
         }
     }
     return NULL;
@@ -108,8 +109,8 @@ static bool take_word(struct run *run, const char *word, struct request_for_help
     if (!run->command) {
         return take_command_word(run, word, &help->group, fault);
     }
-    struct given *operand = next_operand(run);
-    return operand ? given_take(operand, word, fault)
+    struct argument *operand = next_operand(run);
+    return operand ? argument_take(operand, word, fault)
                    : refuse(fault, "unexpected operand %s", quote(slice_of(word)).text);
 }
 
@@ -117,12 +118,12 @@ static bool finish(struct run *run, const char *group, struct fault *fault) {
     if (!run->command) {
         return refuse(fault, "%s%s", group ? group : "", group ? " needs a command" : "no command");
     }
-    const struct given *missing = next_operand(run);
+    const struct argument *missing = next_operand(run);
     if (missing && missing->parameter->name[0] != '[') {
         return refuse(fault, "%s is missing", missing->parameter->name);
     }
-    for (size_t i = 0; i < run->given_count; i++) {
-        if (!given_finish(&run->given[i], fault)) {
+    for (size_t i = 0; i < run->argument_count; i++) {
+        if (!argument_finish(&run->arguments[i], fault)) {
             return false;
         }
     }

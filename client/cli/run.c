@@ -1,6 +1,6 @@
 #include "client/cli/run.h"
 
-#include "client/cli/given.h"
+#include "client/cli/argument.h"
 #include "client/cli/json_output.h"
 #include "client/cli/text.h"
 #include "client/lib/request.h"
@@ -11,23 +11,23 @@
 #include <stdio.h>
 #include <unistd.h>
 
-static const struct given *find_given(const struct run *run, const char *parameter) {
-    for (size_t i = 0; i < run->given_count; i++) {
-        if (run->given[i].text && strcmp(run->given[i].parameter->name, parameter) == 0) {
-            return &run->given[i];
+static const struct argument *find_argument(const struct run *run, const char *parameter) {
+    for (size_t i = 0; i < run->argument_count; i++) {
+        if (run->arguments[i].text && strcmp(run->arguments[i].parameter->name, parameter) == 0) {
+            return &run->arguments[i];
         }
     }
     return NULL;
 }
 
 const char *run_text(const struct run *run, const char *parameter) {
-    const struct given *given = find_given(run, parameter);
-    return given ? given->text : NULL;
+    const struct argument *argument = find_argument(run, parameter);
+    return argument ? argument->text : NULL;
 }
 
 int64_t run_number(const struct run *run, const char *parameter, int64_t otherwise) {
-    const struct given *given = find_given(run, parameter);
-    return given ? given->number : otherwise;
+    const struct argument *argument = find_argument(run, parameter);
+    return argument ? argument->number : otherwise;
 }
 
 const scoped_value *run_call(struct run *run, const char *method, const scoped_arg *args,
@@ -59,9 +59,9 @@ const scoped_value *run_call(struct run *run, const char *method, const scoped_a
 const scoped_value *run_call_command(struct run *run, scoped_arg extra) {
     scoped_arg args[MAX_PARAMETERS + 1] = {extra};
     size_t count = extra.name != NULL;
-    for (size_t i = 0; i < run->given_count; i++) {
-        if (run->given[i].text && run->given[i].parameter->argument) {
-            args[count++] = given_argument(&run->given[i]);
+    for (size_t i = 0; i < run->argument_count; i++) {
+        if (run->arguments[i].text && run->arguments[i].parameter->argument) {
+            args[count++] = argument_for_call(&run->arguments[i]);
         }
     }
     return run_call(run, run->command->method, args, count);

@@ -84,9 +84,9 @@ static bool apply(struct remote *remote, const struct event *event) {
     }
     struct name name = name_of(purge_target_kind((enum purge_target)target), event->text);
     if (!is_own) {
-        errand_hear(remote, &name, (enum peer_news)news, event->position);
+        lookup_hear(remote, &name, (enum peer_news)news, event->position);
     } else if (news == NEWS_WRITE && name_is_entry(&name)) {
-        errand_recover(remote, &name);
+        lookup_recover(remote, &name);
     }
     return true;
 }

@@ -1,8 +1,8 @@
 /*
  * What the files of this folder share. Redis keeps one numbered log of events; each daemon follows
- * it on one connection (feed.c) and runs the steps of fleet.lua on another: errand.c for misses and
- * leases, publish.c for changes. remote.c connects, and decides when the log can no longer be
- * trusted.
+ * it on one connection (feed.c) and runs the steps of fleet.lua on another: remote_lookup.c for
+ * misses and leases, publish.c for changes. remote.c connects, and decides when the log can no
+ * longer be trusted.
  */
 #pragma once
 
@@ -28,7 +28,7 @@ struct remote {
 
     enum connection_state state;
     uv_timer_t timer;
-    uv_getaddrinfo_t lookup;
+    uv_getaddrinfo_t resolving;
     unsigned attempt; /* picks one of the host's addresses */
     bool has_more_addresses;
     uint64_t due_at; /* the next attempt or beat */
@@ -47,8 +47,8 @@ struct remote {
     uint64_t promised;      /* what the log had reached at the last beat */
     uint64_t feed_heard_at; /* at that beat */
 
-    struct list errands;
-    size_t errand_count;
+    struct list lookups;
+    size_t lookup_count;
     uint64_t last_token;
 
     struct list outbox; /* notices, until Redis has taken them */
@@ -89,7 +89,7 @@ void remote_reset(struct remote *remote, uint64_t position, const char *why);
 extern const char *const PURGE_TARGET_NAMES[PURGE_ALL + 1];
 void feed_read(struct remote *remote);
 
-/* errand.c */
+/* remote_lookup.c */
 enum peer_news {
     NEWS_WRITE,
     NEWS_REMOVE,
@@ -100,25 +100,25 @@ enum peer_news {
 };
 extern const char *const NEWS_NAMES[NEWS_COUNT];
 
-enum peer_verdict errand_consult(struct peers *peers, const struct name *name, bool wants_lease);
-void errand_lease_ended(struct peers *peers, const struct name *name, enum wake_reason reason);
-void errand_hear(struct remote *remote, const struct name *name, enum peer_news news,
+enum peer_verdict lookup_consult(struct peers *peers, const struct name *name, bool wants_lease);
+void lookup_lease_ended(struct peers *peers, const struct name *name, enum wake_reason reason);
+void lookup_hear(struct remote *remote, const struct name *name, enum peer_news news,
                  uint64_t position);
 
 /* Fetches an entry that this host wrote, if an older event has removed it here since. */
-void errand_recover(struct remote *remote, const struct name *name);
+void lookup_recover(struct remote *remote, const struct name *name);
 
 /* A local change outdates a fetch that is under way. */
-void errand_supersede(struct remote *remote, const struct name *name);
+void lookup_supersede(struct remote *remote, const struct name *name);
 
 /* Takes over the fleet's lease on the name, if this host holds it; otherwise 0. */
-uint64_t errand_take_token(struct remote *remote, const struct name *name);
-void errand_release(struct remote *remote, const struct name *name, uint64_t token,
+uint64_t lookup_take_token(struct remote *remote, const struct name *name);
+void lookup_release(struct remote *remote, const struct name *name, uint64_t token,
                     enum peer_news news);
-void errands_add_leases(struct remote *remote, struct command *beat);
+void lookups_add_leases(struct remote *remote, struct command *beat);
 
 /* Gives up on leases that others may have lost, or with `all`, on every one. */
-void errands_expire(struct remote *remote, bool all);
+void lookups_expire(struct remote *remote, bool all);
 
 /* publish.c */
 void publish_written(struct peers *peers, const struct peer_write *news);

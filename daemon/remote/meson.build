@@ -8,7 +8,7 @@ if hiredis_dep.found()
   )
   remote_sources = files(
     'address.c',
-    'errand.c',
+    'remote_lookup.c',
     'feed.c',
     'link.c',
     'publish.c',

@@ -131,7 +131,7 @@ void publish_removed(struct peers *peers, const struct name *name) {
     while (purge_target_kind(target) != name->kind) {
         target++;
     }
-    errand_supersede(remote_of(peers), name);
+    lookup_supersede(remote_of(peers), name);
     notify(remote_of(peers), NEWS_NAMES[NEWS_REMOVE], target, name->text);
 }
 
@@ -221,12 +221,12 @@ void publish_written(struct peers *peers, const struct peer_write *news) {
     struct remote *remote = remote_of(peers);
     const struct cached *cached = news->cached;
     const struct name *name = &cached->named.name;
-    errand_supersede(remote, name);
+    lookup_supersede(remote, name);
     if (news->is_leased) {
         /* Without the fleet's lease, as after an outage, a load could undo a newer write. */
-        uint64_t token = errand_take_token(remote, name);
+        uint64_t token = lookup_take_token(remote, name);
         if (token && !send_write(remote, news, token)) {
-            errand_release(remote, name, token, NEWS_UNSHARED);
+            lookup_release(remote, name, token, NEWS_UNSHARED);
         }
         return;
     }

@@ -47,12 +47,12 @@ static void go_down(struct remote *remote, const char *why) {
     remote->due_at = now_of(remote) + (tries_next ? 0 : RETRY_MS);
     link_close(&remote->commands);
     link_close(&remote->feed);
-    errands_expire(remote, true);
+    lookups_expire(remote, true);
 }
 
 static void finish_stop(struct remote *remote) {
     if (remote->state == REMOTE_RESOLVING) {
-        uv_cancel((uv_req_t *)&remote->lookup);
+        uv_cancel((uv_req_t *)&remote->resolving);
     }
     go_down(remote, "stopping");
     if (remote->owes_all || !list_is_empty(&remote->outbox)) {
@@ -157,8 +157,8 @@ static void greet(struct remote *remote, const char *host) {
     link_send(&remote->commands, &load, &remote->greeting);
 }
 
-static void on_resolved(uv_getaddrinfo_t *lookup, int status, struct addrinfo *found) {
-    struct remote *remote = CONTAINER_OF(lookup, struct remote, lookup);
+static void on_resolved(uv_getaddrinfo_t *resolving, int status, struct addrinfo *found) {
+    struct remote *remote = CONTAINER_OF(resolving, struct remote, resolving);
     unsigned count = 0;
     for (const struct addrinfo *each = found; each; each = each->ai_next) {
         count++;
@@ -188,7 +188,7 @@ static void connect_again(struct remote *remote) {
     }
     struct addrinfo hints = {.ai_socktype = SOCK_STREAM};
     remote->state = REMOTE_RESOLVING;
-    int status = uv_getaddrinfo(remote->server->loop, &remote->lookup, on_resolved,
+    int status = uv_getaddrinfo(remote->server->loop, &remote->resolving, on_resolved,
                                 remote->address.host, NULL, &hints);
     if (status != 0) {
         go_down(remote, uv_strerror(status));
@@ -225,12 +225,12 @@ static void on_timer(uv_timer_t *timer) {
         connect_again(remote);
     } else if (remote->state == REMOTE_UP && now >= remote->due_at && !remote->beat.done) {
         struct command beat = script_step(remote, "beat");
-        errands_add_leases(remote, &beat);
+        lookups_add_leases(remote, &beat);
         remote->beat = (struct pending){.done = on_beat, .context = remote};
         link_send(&remote->commands, &beat, &remote->beat);
     }
     link_check_silence(&remote->commands, now);
-    errands_expire(remote, false);
+    lookups_expire(remote, false);
     settle(remote);
 }
 
@@ -247,11 +247,11 @@ struct remote *remote_open(struct server *server, const struct settings *setting
         return NULL;
     }
     remote->peers = (struct peers){
-        .consult = errand_consult,
+        .consult = lookup_consult,
         .written = publish_written,
         .removed = publish_removed,
         .invalidated = publish_invalidated,
-        .lease_ended = errand_lease_ended,
+        .lease_ended = lookup_lease_ended,
     };
     remote->server = server;
     remote->store = server->store;
@@ -260,7 +260,7 @@ struct remote *remote_open(struct server *server, const struct settings *setting
     uv_update_time(server->loop);
     remote->start_by = now_of(remote) + START_MS;
     snprintf(remote->prefix, sizeof remote->prefix, "%s:v1:", settings->redis_prefix);
-    list_init(&remote->errands);
+    list_init(&remote->lookups);
     list_init(&remote->outbox);
     link_init(&remote->commands, after_commands);
     link_init(&remote->feed, after_feed);

@@ -4,10 +4,10 @@
 #include "client/cli/command.h"
 
 /* Takes one occurrence. A fault says what was expected. */
-bool given_take(struct given *given, const char *text, struct fault *fault);
+bool argument_take(struct argument *argument, const char *text, struct fault *fault);
 
 /* Call it once, after the last occurrence. */
-bool given_finish(struct given *given, struct fault *fault);
+bool argument_finish(struct argument *argument, struct fault *fault);
 
 /* The argument borrows from `given`. */
-scoped_arg given_argument(const struct given *given);
+scoped_arg argument_for_call(const struct argument *argument);

@@ -1,4 +1,4 @@
-#include "client/cli/given.h"
+#include "client/cli/argument.h"
 
 #include "client/cli/text.h"
 #include "protocol/encode.h"
@@ -26,8 +26,8 @@ static bool expected(const char *what, const char *text, struct fault *fault) {
                      quote(slice_of(text)).text);
 }
 
-static bool take_number(struct given *given, const char *text, struct fault *fault) {
-    enum parameter_kind kind = given->parameter->kind;
+static bool take_number(struct argument *argument, const char *text, struct fault *fault) {
+    enum parameter_kind kind = argument->parameter->kind;
     size_t digits = strspn(text, "0123456789");
     int64_t factor = text[digits] == '\0';
     for (size_t i = 0; i < COUNT_OF(UNITS); i++) {
@@ -43,12 +43,12 @@ static bool take_number(struct given *given, const char *text, struct fault *fau
                         text, fault);
     }
     for (size_t i = 0; i < digits; i++) {
-        given->number = given->number * 10 + (text[i] - '0');
-        if (given->number > LARGEST_NUMBER / factor) {
+        argument->number = argument->number * 10 + (text[i] - '0');
+        if (argument->number > LARGEST_NUMBER / factor) {
             return expected("a smaller number", text, fault);
         }
     }
-    given->number *= factor;
+    argument->number *= factor;
     return true;
 }
 
@@ -102,59 +102,59 @@ static bool append_header(struct buffer *out, const char *text, struct fault *fa
     return true;
 }
 
-static struct buffer *next_item(struct given *given) {
-    buffer_append_byte(&given->encoded, given->encoded.size ? ',' : '[');
-    return &given->encoded;
+static struct buffer *next_item(struct argument *argument) {
+    buffer_append_byte(&argument->encoded, argument->encoded.size ? ',' : '[');
+    return &argument->encoded;
 }
 
-static bool take_paths(struct given *given, struct slice text, struct fault *fault) {
+static bool take_paths(struct argument *argument, struct slice text, struct fault *fault) {
     bool (*append)(struct buffer *, struct slice, struct fault *) =
-        given->parameter->kind == KIND_ORDER ? append_sort_key : append_path;
+        argument->parameter->kind == KIND_ORDER ? append_sort_key : append_path;
     if (slice_starts_with(text_trim(text), SLICE("["))) {
-        return append(next_item(given), text, fault);
+        return append(next_item(argument), text, fault);
     }
     for (struct slice path; text_split(&text, ',', &path);) {
-        if (!append(next_item(given), path, fault)) {
+        if (!append(next_item(argument), path, fault)) {
             return false;
         }
     }
     return true;
 }
 
-bool given_take(struct given *given, const char *text, struct fault *fault) {
-    enum parameter_kind kind = given->parameter->kind;
+bool argument_take(struct argument *argument, const char *text, struct fault *fault) {
+    enum parameter_kind kind = argument->parameter->kind;
     struct slice whole = slice_of(text);
-    given->text = text;
+    argument->text = text;
     /* A plain text may be a file's name, which need not be UTF-8. */
     if (kind != KIND_TEXT && utf8_valid_prefix(whole) < whole.size) {
         return expected("UTF-8", text, fault);
     }
     switch (kind) {
     case KIND_CHOICE:
-        return take_choice(given->parameter->placeholder, text, fault);
+        return take_choice(argument->parameter->placeholder, text, fault);
     case KIND_COUNT:
     case KIND_DURATION:
     case KIND_SIZE:
-        return take_number(given, text, fault);
+        return take_number(argument, text, fault);
     case KIND_JSON:
-        return encode_json(&given->encoded, whole, fault);
+        return encode_json(&argument->encoded, whole, fault);
     case KIND_PATH:
-        return append_path(&given->encoded, whole, fault);
+        return append_path(&argument->encoded, whole, fault);
     case KIND_PATHS:
     case KIND_ORDER:
-        return take_paths(given, whole, fault);
+        return take_paths(argument, whole, fault);
     case KIND_HEADER:
-        return append_header(next_item(given), text, fault);
+        return append_header(next_item(argument), text, fault);
     case KIND_TEXTS:
-        encode_string(next_item(given), whole);
+        encode_string(next_item(argument), whole);
         return true;
     case KIND_SCRIPT_ID:
-        buffer_append(&given->encoded, SLICE("{\"id\":"));
-        encode_string(&given->encoded, whole);
-        buffer_append_byte(&given->encoded, '}');
+        buffer_append(&argument->encoded, SLICE("{\"id\":"));
+        encode_string(&argument->encoded, whole);
+        buffer_append_byte(&argument->encoded, '}');
         return true;
     case KIND_EMPTY_LIST:
-        buffer_append(&given->encoded, SLICE("[]"));
+        buffer_append(&argument->encoded, SLICE("[]"));
         return true;
     default:
         return true;
@@ -206,36 +206,36 @@ static void group_headers(struct buffer *out, struct slice pairs) {
     buffer_append_byte(out, '}');
 }
 
-bool given_finish(struct given *given, struct fault *fault) {
-    if (given->text && parameter_repeats(given->parameter)) {
-        buffer_append_byte(&given->encoded, ']');
+bool argument_finish(struct argument *argument, struct fault *fault) {
+    if (argument->text && parameter_repeats(argument->parameter)) {
+        buffer_append_byte(&argument->encoded, ']');
     }
-    if (given->text && given->parameter->kind == KIND_HEADER && !given->encoded.failed) {
-        struct buffer pairs = given->encoded;
-        given->encoded = (struct buffer){0};
-        group_headers(&given->encoded, buffer_slice(&pairs));
+    if (argument->text && argument->parameter->kind == KIND_HEADER && !argument->encoded.failed) {
+        struct buffer pairs = argument->encoded;
+        argument->encoded = (struct buffer){0};
+        group_headers(&argument->encoded, buffer_slice(&pairs));
         buffer_free(&pairs);
     }
-    return buffer_check(&given->encoded, fault);
+    return buffer_check(&argument->encoded, fault);
 }
 
-scoped_arg given_argument(const struct given *given) {
-    const char *name = given->parameter->argument;
-    switch (given->parameter->kind) {
+scoped_arg argument_for_call(const struct argument *argument) {
+    const char *name = argument->parameter->argument;
+    switch (argument->parameter->kind) {
     case KIND_TRUE:
     case KIND_FALSE:
-        return scoped_arg_boolean(name, given->parameter->kind == KIND_TRUE);
+        return scoped_arg_boolean(name, argument->parameter->kind == KIND_TRUE);
     case KIND_COUNT:
     case KIND_DURATION:
     case KIND_SIZE:
-        return scoped_arg_integer(name, given->number);
+        return scoped_arg_integer(name, argument->number);
     case KIND_TEXT:
     case KIND_CHOICE:
-        return scoped_arg_string(name, given->text);
+        return scoped_arg_string(name, argument->text);
     case KIND_JSON:
-        return scoped_arg_bytes(name, given->encoded.data, given->encoded.size);
+        return scoped_arg_bytes(name, argument->encoded.data, argument->encoded.size);
     default:
-        return (scoped_arg){name, SCOPED_ARG_STRUCTURE, 0, given->encoded.data,
-                            given->encoded.size};
+        return (scoped_arg){name, SCOPED_ARG_STRUCTURE, 0, argument->encoded.data,
+                            argument->encoded.size};
     }
 }

@@ -1,0 +1,354 @@
+/*
+ * A lookup is what this host is doing in Redis about one name: fetching it, claiming its lease,
+ * holding that, or waiting for the host that does. Calls wait in the name's flight meanwhile.
+ */
+#include "daemon/remote/fleet.h"
+
+#include "daemon/persist/record.h"
+#include "daemon/store/flight.h"
+
+enum {
+    MOST_LOOKUPS = 16384,
+    RECORD_OVERHEAD_BYTES = 1 << 20,
+};
+
+enum phase {
+    FETCHING,
+    CLAIMING,
+    HOLDING,
+    QUEUING, /* behind another host */
+    /* These last only while the waiting calls run again. */
+    FETCHED,
+    GRANTED,
+    ALONE,
+};
+
+struct remote_lookup {
+    struct named named;
+    struct list in_remote;
+    struct pending pending;
+    enum phase phase;
+    bool is_refresh;  /* what Redis has replaces the local copy, be it nothing */
+    bool is_outdated; /* the answer under way is older than what happened since */
+    bool asks_again;
+    bool fetched_follows;
+    uint64_t began_seq;
+    uint64_t seen; /* the position of the item that was fetched, or of the claim */
+    uint64_t token;
+    uint64_t retry_at;
+};
+
+static struct remote_lookup *lookup_find(struct remote *remote, const struct name *name) {
+    return named_find(&remote->store->names, remote, name);
+}
+
+static void lookup_free(struct remote *remote, struct remote_lookup *lookup) {
+    list_unlink(&lookup->in_remote);
+    table_remove(&remote->store->names, &lookup->named.node);
+    memory_free(&remote->store->memory, MEMORY_LEASES, lookup);
+    remote->lookup_count--;
+}
+
+static bool is_asking(const struct remote_lookup *lookup) {
+    return lookup->phase == FETCHING || lookup->phase == CLAIMING;
+}
+
+static struct flight *flight_of(struct remote *remote, const struct name *name) {
+    return flight_find(remote->store, &remote->store->root, name);
+}
+
+static void wake_waiters(struct remote *remote, const struct name *name) {
+    struct flight *flight = flight_of(remote, name);
+    if (flight && !flight->lease) {
+        flight_end(remote->store, flight, &(struct outcome){.reason = WAKE_LOOK_AGAIN});
+    }
+}
+
+static void on_released(struct pending *pending, const redisReply *reply) {
+    struct remote *remote = pending->context;
+    struct answer answer;
+    script_answer(remote, reply, &answer);
+    memory_free(&remote->store->memory, MEMORY_LEASES, pending);
+}
+
+/* If this cannot be sent, the lease runs out by itself. */
+void lookup_release(struct remote *remote, const struct name *name, uint64_t token,
+                    enum peer_news news) {
+    struct pending *pending =
+        remote_is_up(remote) ? memory_alloc(&remote->store->memory, MEMORY_LEASES, sizeof *pending)
+                             : NULL;
+    if (pending) {
+        *pending = (struct pending){.done = on_released, .context = remote};
+        struct command release = script_step(remote, "release");
+        script_add_id(&release, "", name);
+        script_add_token(&release, remote, token);
+        command_add(&release, slice_of(NEWS_NAMES[news]));
+        link_send(&remote->commands, &release, pending);
+    }
+}
+
+/* Runs the waiting calls with this answer. One of them may go on to claim, or take the lease. */
+static void conclude(struct remote *remote, struct remote_lookup *lookup, enum phase phase) {
+    const struct name *name = &lookup->named.name;
+    lookup->phase = phase;
+    wake_waiters(remote, name);
+    gateway_tick(remote->server->gateway);
+    const struct flight *flight = flight_of(remote, name);
+    if (lookup->phase == GRANTED && flight && flight->lease) {
+        lookup->phase = HOLDING;
+    } else if (lookup->phase == phase && phase != QUEUING) {
+        if (phase == GRANTED) {
+            lookup_release(remote, name, lookup->token, NEWS_RELEASE);
+        }
+        lookup_free(remote, lookup);
+    }
+}
+
+static void on_fetched(struct pending *pending, const redisReply *reply);
+
+static void send_fetch(struct remote *remote, struct remote_lookup *lookup) {
+    lookup->phase = FETCHING;
+    lookup->is_outdated = lookup->asks_again = false;
+    lookup->began_seq = remote->store->seq;
+    lookup->pending = (struct pending){.done = on_fetched, .context = remote};
+    struct command fetch = script_step(remote, "fetch");
+    script_add_id(&fetch, "", &lookup->named.name);
+    command_add_number(&fetch, remote->store->limits.max_memory + RECORD_OVERHEAD_BYTES);
+    link_send(&remote->commands, &fetch, &lookup->pending);
+}
+
+static struct remote_lookup *start(struct remote *remote, const struct name *name) {
+    struct store *store = remote->store;
+    struct remote_lookup *lookup =
+        remote_is_up(remote) && remote->lookup_count < MOST_LOOKUPS
+            ? named_alloc(&store->memory, MEMORY_LEASES, sizeof *lookup, name)
+            : NULL;
+    if (lookup) {
+        named_insert(&store->names, &lookup->named, remote);
+        list_append(&remote->lookups, &lookup->in_remote);
+        remote->lookup_count++;
+        send_fetch(remote, lookup);
+    }
+    return lookup;
+}
+
+static void drop_copy(struct remote *remote, const struct name *name, bool with_followers) {
+    struct cached *cached = cache_find(remote->store, name);
+    if (cached && cached_is_shared(cached)) {
+        (with_followers ? cache_withdraw : cache_remove)(remote->store, cached);
+    } else if (!cached && with_followers) {
+        group_make_gone(remote->store, name);
+    }
+}
+
+/* Replies come in order, so the page's second fetch is answered after those of its entries. */
+static void fetch_followed(void *context, const struct name *name) {
+    struct remote_lookup *page = context;
+    struct remote *remote = page->pending.context;
+    if (lookup_find(remote, name) || start(remote, name)) {
+        page->asks_again = page->fetched_follows = true;
+    }
+}
+
+static void install(struct remote *remote, struct remote_lookup *lookup,
+                    const struct answer *answer) {
+    struct peer_counters *counters = &remote->peers.counters;
+    const struct name *name = &lookup->named.name;
+    struct record_source source = {
+        .bytes = answer->record,
+        .elapsed_ms = answer->elapsed_ms,
+        .began_seq = lookup->began_seq,
+        .shared_name = name,
+        .lacks = lookup->fetched_follows ? NULL : fetch_followed,
+        .context = lookup,
+    };
+    struct fault fault;
+    enum record_outcome outcome =
+        answer->record.data ? record_restore(remote->store, &source, &fault) : RECORD_LEFT_OUT;
+    if (outcome == RECORD_INVALID) {
+        counters->invalid_records++;
+        log_write(LOG_LEVEL_WARNING, "ignored what Redis holds for %s: %s", name_label(name).text,
+                  fault.message);
+    }
+    if (outcome != RECORD_RESTORED && lookup->is_refresh) {
+        drop_copy(remote, name, false);
+    }
+    *(outcome == RECORD_RESTORED ? &counters->hits : &counters->misses) += !lookup->asks_again;
+}
+
+/* A refresh that is lost with the link is not replayed, so the copy that it was to replace goes. */
+static void give_up(struct remote *remote, struct remote_lookup *lookup) {
+    if (lookup->is_refresh) {
+        drop_copy(remote, &lookup->named.name, false);
+    }
+    conclude(remote, lookup, ALONE);
+}
+
+static void on_fetched(struct pending *pending, const redisReply *reply) {
+    struct remote_lookup *lookup = CONTAINER_OF(pending, struct remote_lookup, pending);
+    struct remote *remote = pending->context;
+    struct answer answer;
+    if (!script_answer(remote, reply, &answer)) {
+        give_up(remote, lookup);
+        return;
+    }
+    lookup->seen = (uint64_t)answer.first;
+    if (!lookup->is_outdated) {
+        install(remote, lookup, &answer);
+    }
+    if (lookup->asks_again) {
+        send_fetch(remote, lookup);
+    } else {
+        lookup->is_refresh = false;
+        conclude(remote, lookup, FETCHED);
+    }
+}
+
+static void on_claimed(struct pending *pending, const redisReply *reply) {
+    struct remote_lookup *lookup = CONTAINER_OF(pending, struct remote_lookup, pending);
+    struct remote *remote = pending->context;
+    struct answer answer;
+    if (!script_answer(remote, reply, &answer)) {
+        give_up(remote, lookup);
+    } else if (answer.first < 0 || lookup->is_refresh || (answer.first > 0 && lookup->asks_again)) {
+        if (answer.first == 0) {
+            lookup_release(remote, &lookup->named.name, lookup->token, NEWS_RELEASE);
+        }
+        send_fetch(remote, lookup);
+    } else {
+        lookup->seen = answer.position;
+        lookup->retry_at = remote->store->now + (uint64_t)answer.first;
+        conclude(remote, lookup, answer.first == 0 ? GRANTED : QUEUING);
+    }
+}
+
+static void send_claim(struct remote *remote, struct remote_lookup *lookup) {
+    lookup->phase = CLAIMING;
+    lookup->token = ++remote->last_token;
+    lookup->pending = (struct pending){.done = on_claimed, .context = remote};
+    struct command claim = script_step(remote, "claim");
+    script_add_id(&claim, "", &lookup->named.name);
+    script_add_token(&claim, remote, lookup->token);
+    command_add_number(&claim, lookup->seen);
+    link_send(&remote->commands, &claim, &lookup->pending);
+}
+
+enum peer_verdict lookup_consult(struct peers *peers, const struct name *name, bool wants_lease) {
+    struct remote *remote = remote_of(peers);
+    struct remote_lookup *lookup = lookup_find(remote, name);
+    if (!lookup) {
+        return start(remote, name) ? PEERS_ASKED : PEERS_PROCEED;
+    }
+    if (lookup->phase == FETCHED && wants_lease && remote_is_up(remote)) {
+        send_claim(remote, lookup);
+        return PEERS_ASKED;
+    }
+    return is_asking(lookup)          ? PEERS_ASKING
+           : lookup->phase == QUEUING ? PEERS_LOADING
+                                      : PEERS_PROCEED;
+}
+
+uint64_t lookup_take_token(struct remote *remote, const struct name *name) {
+    struct remote_lookup *lookup = lookup_find(remote, name);
+    uint64_t token = lookup && lookup->phase == HOLDING ? lookup->token : 0;
+    if (token) {
+        lookup_free(remote, lookup);
+    }
+    return token;
+}
+
+void lookup_lease_ended(struct peers *peers, const struct name *name, enum wake_reason reason) {
+    uint64_t token = lookup_take_token(remote_of(peers), name);
+    if (token) {
+        lookup_release(remote_of(peers), name, token,
+                       reason == WAKE_PASS ? NEWS_PASS : NEWS_RELEASE);
+    }
+}
+
+void lookup_supersede(struct remote *remote, const struct name *name) {
+    struct remote_lookup *lookup = lookup_find(remote, name);
+    if (lookup && is_asking(lookup)) {
+        lookup->is_outdated = true;
+        lookup->is_refresh = false;
+    } else if (lookup && lookup->phase == QUEUING) {
+        lookup_free(remote, lookup);
+    }
+}
+
+static void refresh(struct remote *remote, const struct name *name) {
+    struct remote_lookup *lookup = lookup_find(remote, name);
+    if (lookup) {
+        lookup->asks_again = true;
+    } else {
+        lookup = start(remote, name);
+    }
+    if (lookup && is_asking(lookup)) {
+        lookup->is_refresh = true;
+    } else {
+        drop_copy(remote, name, false);
+    }
+}
+
+void lookup_recover(struct remote *remote, const struct name *name) {
+    if (!cache_find(remote->store, name) && !lookup_find(remote, name)) {
+        start(remote, name);
+    }
+}
+
+static void hear_change(struct remote *remote, const struct name *name, enum peer_news news) {
+    struct remote_lookup *lookup = lookup_find(remote, name);
+    if (lookup && lookup->phase == QUEUING) {
+        lookup_free(remote, lookup);
+    } else if (lookup && is_asking(lookup)) {
+        lookup->asks_again = true;
+        lookup->is_outdated = lookup->is_outdated || news == NEWS_REMOVE;
+    }
+    /* As a local write without a lease does, it voids the lease that is out. */
+    flight_settle(remote->store, &remote->store->root, name,
+                  &(struct outcome){.reason = WAKE_LOOK_AGAIN});
+    if (news == NEWS_WRITE && name_is_entry(name)) {
+        /* Reads of entries never wait for Redis, so every host takes them at once. */
+        refresh(remote, name);
+    } else {
+        drop_copy(remote, name, news == NEWS_REMOVE);
+    }
+}
+
+void lookup_hear(struct remote *remote, const struct name *name, enum peer_news news,
+                 uint64_t position) {
+    struct remote_lookup *lookup = lookup_find(remote, name);
+    if (lookup && !is_asking(lookup) && position <= lookup->seen && news != NEWS_REMOVE) {
+        return; /* the claim came after it */
+    }
+    if (news == NEWS_WRITE || news == NEWS_REMOVE) {
+        hear_change(remote, name, news);
+    } else if (lookup && lookup->phase == CLAIMING) {
+        lookup->asks_again = true;
+    } else if (lookup && lookup->phase == QUEUING && news == NEWS_UNSHARED) {
+        conclude(remote, lookup, ALONE);
+    } else if (lookup && lookup->phase == QUEUING) {
+        lookup_free(remote, lookup);
+        struct outcome outcome = {.reason = news == NEWS_PASS ? WAKE_PASS : WAKE_LOOK_AGAIN};
+        flight_settle(remote->store, &remote->store->root, name, &outcome);
+    }
+}
+
+void lookups_add_leases(struct remote *remote, struct command *beat) {
+    LIST_EACH (link, &remote->lookups) {
+        const struct remote_lookup *lookup = CONTAINER_OF(link, struct remote_lookup, in_remote);
+        if (lookup->phase == HOLDING) {
+            script_add_id(beat, "", &lookup->named.name);
+            script_add_token(beat, remote, lookup->token);
+        }
+    }
+}
+
+void lookups_expire(struct remote *remote, bool all) {
+    LIST_EACH_SAFE (link, &remote->lookups) {
+        struct remote_lookup *lookup = CONTAINER_OF(link, struct remote_lookup, in_remote);
+        if (all || (lookup->phase == QUEUING && remote->store->now >= lookup->retry_at)) {
+            wake_waiters(remote, &lookup->named.name);
+            lookup_free(remote, lookup);
+        }
+    }
+}
