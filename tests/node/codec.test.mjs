@@ -2,8 +2,8 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { decode, encode } from '@msgpack/msgpack'
-import { Writer } from '../../client/node/dist/esm/core/wire/encode.js'
-import { FrameReader } from '../../client/node/dist/esm/core/wire/frames.js'
+import { Writer } from '../../client/node/dist/esm/wire/encode.js'
+import { FrameReader } from '../../client/node/dist/esm/wire/frames.js'
 import { seeded } from '../support/random.mjs'
 
 const NUMBERS = [0, 127, 128, 255, 256, 65_536, 2 ** 32 - 1, 2 ** 32, 2 ** 53 - 1, 0.1, 1e300]

@@ -1,4 +1,4 @@
-import { keysOf, valueAt, type Path } from './path.js'
+import { keysOf, valueAt, type Path } from '../data/path.js'
 import type { CollectionEntry, MetaVersion, Snapshot } from './payload.js'
 import { resume, type SyncOptions, type SyncPolicy } from './sync.js'
 

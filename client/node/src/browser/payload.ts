@@ -1,5 +1,5 @@
 import { failure } from './errors.js'
-import { own } from './path.js'
+import { own } from '../data/path.js'
 
 export type MetaVersion = string | number
 

@@ -1,6 +1,6 @@
 import { hydrateCollection, type HydratedCollection } from './collection.js'
 import { failure } from './errors.js'
-import { own } from './path.js'
+import { own } from '../data/path.js'
 import {
   toScopeFormat,
   type KeyedPayload,
@@ -8,7 +8,7 @@ import {
   type Payload,
   type ResourceEntry,
 } from './payload.js'
-import { runQuery, type Query, type QueryResult } from './query.js'
+import { runQuery, type Query, type QueryResult } from '../data/query.js'
 import type { SyncEngine, SyncPolicy } from './sync.js'
 
 export interface HydrateOptions extends SyncPolicy {

@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
-import { processWide } from '../core/global.js'
+import { processWide } from '../runtime/global.js'
 
 type ContextSource = (functionName: string) => unknown
 

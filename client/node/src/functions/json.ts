@@ -1,4 +1,4 @@
-import { toJson } from '../core/json.js'
+import { toJson } from '../data/json.js'
 
 /** `{"input": …}` or `{"result": …}`. An object, so that `undefined` travels too. */
 export function encodeField(field: 'input' | 'result', value: unknown, name: string): string {

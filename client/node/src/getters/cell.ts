@@ -1,7 +1,7 @@
 // Instances hold no data. Data lives in cells, which a scope's host keeps by id, so an instance
 // that outlives its request has nothing to leak, and two copies of a getter agree.
-import type { Query } from '../browser/query.js'
-import { ScopedError } from '../core/errors.js'
+import type { Query } from '../data/query.js'
+import { ScopedError } from '../data/errors.js'
 import type { CollectionDefinition, LiveQueryDefinition, ResourceDefinition } from './types.js'
 
 /** The same object until something changes. A pending promise never rejects: ask again after it. */
@@ -26,7 +26,7 @@ interface SpecOf<Kind, Definition> {
   kind: Kind
   definition: Definition
   /** The key of the parameters. */
-  memo: string
+  loadParams: string
   /** Declared with `scope: 'process'`. */
   shared: boolean
 }
@@ -70,7 +70,7 @@ export const nameOf = (spec: Spec): string => `${spec.kind} ${JSON.stringify(spe
 
 /** One id with two sets of parameters would answer the second with the data of the first. */
 export function checkSameParams(held: Spec, asked: Spec): void {
-  if (held.memo === asked.memo) return
+  if (held.loadParams === asked.loadParams) return
   throw new ScopedError(
     'conflict',
     `${nameOf(asked)} is already in this scope with other parameters: put them in its id`,

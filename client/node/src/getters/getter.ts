@@ -1,4 +1,4 @@
-import { ScopedError } from '../core/errors.js'
+import { ScopedError } from '../data/errors.js'
 import { nameOf, type Spec } from './cell.js'
 import { inDevelopment } from './development.js'
 import { BoundInstance, type Platform } from './instance.js'
@@ -32,14 +32,14 @@ function createGetter(
   let calledWithScope = false
   let warned = false
 
-  function describe(params: unknown, memo: string, scope: GetterScope | undefined): Spec {
-    if (shared && scope) return instanceFor(params, memo, undefined).spec
+  function describe(params: unknown, loadParams: string, scope: GetterScope | undefined): Spec {
+    if (shared && scope) return instanceFor(params, loadParams, undefined).spec
     const definition = shared
       ? platform.outsideRequest(() => factory(params, undefined))
       : factory(params, scope)
-    const spec = specOf(platform, kind, definition, { ...options, memo }, scope)
+    const spec = specOf(platform, kind, definition, { ...options, loadParams }, scope)
     const { id } = spec.definition
-    const idBefore = inDevelopment() ? idsSeen.obtain(memo, () => id) : id
+    const idBefore = inDevelopment() ? idsSeen.obtain(loadParams, () => id) : id
     if (idBefore === id) return spec
     throw new ScopedError(
       'conflict',
@@ -48,11 +48,11 @@ function createGetter(
     )
   }
 
-  function instanceFor(params: unknown, memo: string, scope?: GetterScope): BoundInstance {
+  function instanceFor(params: unknown, loadParams: string, scope?: GetterScope): BoundInstance {
     let instances = unscoped
     if (scope) byScope.set(scope, (instances = byScope.get(scope) ?? new Recent()))
-    return instances.obtain(memo, () => {
-      const spec = describe(params, memo, scope)
+    return instances.obtain(loadParams, () => {
+      const spec = describe(params, loadParams, scope)
       return new BoundInstance(platform, spec, scope, (other) => getter(params, other))
     })
   }

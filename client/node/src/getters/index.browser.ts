@@ -1,6 +1,6 @@
 import { definer } from './getter.js'
 import type { Platform } from './instance.js'
-import { defaultPage } from './page.js'
+import { defaultBrowserScope } from './browser-scope.js'
 import type { DefineCollection, DefineLiveQuery, DefineResource } from './types.js'
 
 export * from './shared-exports.js'
@@ -8,7 +8,7 @@ export * from './shared-exports.js'
 const browser: Platform = {
   currentScope: () => undefined,
   outsideRequest: (task) => task(),
-  unscopedHost: defaultPage,
+  unscopedHost: defaultBrowserScope,
 }
 
 export const defineCollection = definer(browser, 'collection') as DefineCollection

@@ -1,8 +1,8 @@
-import { currentScope, outsideScope } from '../core/context.js'
+import { currentScope, outsideScope } from '../runtime/context.js'
 import { outsideFunctionContext } from '../functions/context.js'
 import { definer } from './getter.js'
 import type { Platform } from './instance.js'
-import { Page } from './page.js'
+import { BrowserScope } from './browser-scope.js'
 import type { DefineCollection, DefineLiveQuery, DefineResource } from './types.js'
 
 export * from './shared-exports.js'
@@ -11,7 +11,7 @@ const server: Platform = {
   currentScope,
   outsideRequest: (task) => outsideScope(() => outsideFunctionContext(task)),
   // A new one each time: with no scope to tell callers apart, nothing may be kept.
-  unscopedHost: () => new Page(),
+  unscopedHost: () => new BrowserScope(),
 }
 
 /** Defines rows that are loaded once for a scope, and ship when `scope.include` names them. */

@@ -1,10 +1,10 @@
-import { handled, ScopedError } from '../core/errors.js'
-import type { RowKey } from '../core/types/data.js'
-import type { IncludeOptions } from '../core/types/payload.js'
-import type { RequestScope } from '../core/types/scope.js'
+import { handled, ScopedError } from '../data/errors.js'
+import type { RowKey } from '../types/data.js'
+import type { IncludeOptions } from '../types/payload.js'
+import type { RequestScope } from '../types/scope.js'
 import { browserOnly, nameOf, type Cell, type Host, type Spec } from './cell.js'
-import type { CollectionCell } from './page-cells.js'
-import { asPage } from './page.js'
+import type { CollectionCell } from './browser-cells.js'
+import { asBrowserScope } from './browser-scope.js'
 import { requestHost } from './request-host.js'
 import { hostOf } from './scopes.js'
 import type { GetterScope, Instance } from './types.js'
@@ -42,7 +42,7 @@ export class BoundInstance implements Instance<unknown> {
   /** The instance that `scope` may use in place of this one. Never another request's. */
   in(scope: GetterScope): BoundInstance {
     if (this.scope === scope) return this
-    if (!this.scope || this.spec.shared || asPage(this.scope)) return this.again(scope)
+    if (!this.scope || this.spec.shared || asBrowserScope(this.scope)) return this.again(scope)
     if (isWithin(scope, this.scope)) return this
     throw new ScopedError(
       'conflict',

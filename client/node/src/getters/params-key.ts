@@ -1,4 +1,4 @@
-import { ScopedError } from '../core/errors.js'
+import { ScopedError } from '../data/errors.js'
 
 function unsupported(path: string, what: string): never {
   throw new ScopedError(

@@ -1,11 +1,11 @@
 // The cells of a request. They go through the scope's own methods, so they work the same with the
 // daemon and without it. No Node import: the React hooks use this file on both sides.
-import { redact } from '../browser/redact.js'
-import { ignore, messageOf, ScopedError } from '../core/errors.js'
-import { processWide } from '../core/global.js'
-import type { LoadOptions, RequestQuery } from '../core/types/data.js'
-import type { IncludeOptions } from '../core/types/payload.js'
-import type { RequestScope } from '../core/types/scope.js'
+import { redact } from '../data/redact.js'
+import { ignore, messageOf, ScopedError } from '../data/errors.js'
+import { processWide } from '../runtime/global.js'
+import type { LoadOptions, RequestQuery } from '../types/data.js'
+import type { IncludeOptions } from '../types/payload.js'
+import type { RequestScope } from '../types/scope.js'
 import { checkRows, checkSameParams, fixedCell, nameOf, NOTHING, ready } from './cell.js'
 import type { Cell, CollectionSpec, Host, QuerySpec, ResourceSpec, Spec, State } from './cell.js'
 import { inDevelopment } from './development.js'
@@ -159,7 +159,7 @@ export class RequestHost implements Host {
       const { ttlMs, staleMs, tags } = spec.definition
       // Other visitors wait for this load, so this one's hang-up must not abort it.
       const loader = () => loadAll({ signal: new AbortController().signal })
-      const shared = { ...options, ttlMs, staleMs, tags, memo: spec.memo }
+      const shared = { ...options, ttlMs, staleMs, tags, memo: spec.loadParams }
       return this.scope.ensureShared(id, loader, shared)
     }
     const { rows, ...syncState } = await this.#run(loadAll)

@@ -1,8 +1,8 @@
 import type { KeyedPayload, Payload } from '../browser/payload.js'
-import { processWide } from '../core/global.js'
-import type { RequestScope } from '../core/types/scope.js'
+import { processWide } from '../runtime/global.js'
+import type { RequestScope } from '../types/scope.js'
 import type { Host } from './cell.js'
-import { asPage, Page } from './page.js'
+import { asBrowserScope, BrowserScope } from './browser-scope.js'
 import { requestHost } from './request-host.js'
 import type { GetterScope, PageScope } from './types.js'
 
@@ -17,15 +17,15 @@ export function isScope(value: unknown): value is GetterScope {
 }
 
 export function hostOf(scope: GetterScope): Host {
-  return asPage(scope) ?? requestHost(scope as RequestScope)
+  return asBrowserScope(scope) ?? requestHost(scope as RequestScope)
 }
 
 export function pageFrom(
   payload: PayloadInput | undefined,
   parent: GetterScope | undefined,
   loads: boolean,
-): Page {
-  const page = new Page(parent && hostOf(parent), loads)
+): BrowserScope {
+  const page = new BrowserScope(parent && hostOf(parent), loads)
   if (payload === undefined) return page
   return page.receive(typeof payload === 'string' ? (JSON.parse(payload) as Payload) : payload)
 }
@@ -39,7 +39,7 @@ export function createPageScope(payload?: PayloadInput, parent?: PageScope): Pag
 }
 
 interface DocumentStream {
-  page: Page
+  page: BrowserScope
   /** The first chunk has come, or none will. */
   started: boolean
 }
@@ -47,7 +47,7 @@ interface DocumentStream {
 /** The page that this document's chunks go to, as the parser delivers them. */
 export function documentStream(): DocumentStream {
   return processWide('document-stream', () => {
-    const stream = { page: new Page(), started: false }
+    const stream = { page: new BrowserScope(), started: false }
     const taken = new WeakSet<Element>()
     const observer = new MutationObserver(() => take())
     const take = () => {

@@ -1,6 +1,6 @@
 // Checks what a factory gave. An unknown name is refused, as the daemon refuses one: a mistyped
 // `omit` must not ship a field.
-import { ScopedError } from '../core/errors.js'
+import { ScopedError } from '../data/errors.js'
 import type { CollectionSpec, QuerySpec, ResourceSpec, Spec } from './cell.js'
 import type { BoundInstance, Platform } from './instance.js'
 import type { GetterScope, ScopeRule } from './types.js'
@@ -39,7 +39,7 @@ export function specOf(
   platform: Platform,
   kind: Spec['kind'],
   given: unknown,
-  { memo, local = false, ...options }: GetterOptions & { memo: string },
+  { loadParams, local = false, ...options }: GetterOptions & { loadParams: string },
   scope: GetterScope | undefined,
 ): Spec {
   const { id, load } = (given ?? {}) as { id?: unknown; load?: unknown }
@@ -58,13 +58,13 @@ export function specOf(
   }
 
   if (kind === 'resource') {
-    return { kind, memo, shared, local, definition: given as ResourceSpec['definition'] }
+    return { kind, loadParams, shared, local, definition: given as ResourceSpec['definition'] }
   }
   if (kind === 'collection') {
     const definition = { ...(given as CollectionSpec['definition']) }
     const { load } = definition
     if (shared && load) definition.load = (context) => platform.outsideRequest(() => load(context))
-    return { kind, memo, shared, definition }
+    return { kind, loadParams, shared, definition }
   }
 
   const definition = given as QuerySpec['definition']
@@ -75,5 +75,5 @@ export function specOf(
   if (shared && !source.shared) refuse(`${name} has {scope: 'process'}, and its collection has not`)
   const { where, orderBy, offset, limit, select, one } = definition
   const query = { where, orderBy, offset, limit, select, one }
-  return { kind, memo, shared, definition, source, query }
+  return { kind, loadParams, shared, definition, source, query }
 }

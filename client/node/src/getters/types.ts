@@ -1,9 +1,9 @@
-import type { Path } from '../browser/path.js'
+import type { Path } from '../data/path.js'
 import type { MetaVersion } from '../browser/payload.js'
-import type { Query } from '../browser/query.js'
+import type { Query } from '../data/query.js'
 import type { SyncEngine, SyncPolicy } from '../browser/sync.js'
-import type { Lifetime, RowKey, Transfer } from '../core/types/data.js'
-import type { Includable, RequestScope } from '../core/types/scope.js'
+import type { Lifetime, RowKey, Transfer } from '../types/data.js'
+import type { Includable, RequestScope } from '../types/scope.js'
 
 /** The browser's counterpart of a request scope: what payloads shipped, and what was loaded since. */
 export interface PageScope {

@@ -1,6 +1,6 @@
 // The daemon's page cache, as a lifecycle uses it. Nothing here rejects: without it, we render.
-import { isScopedError, messageOf } from '../core/errors.js'
-import type { Lease, PageCache, PageLookup } from '../core/types/pages.js'
+import { isScopedError, messageOf } from '../data/errors.js'
+import type { Lease, PageCache, PageLookup } from '../types/pages.js'
 import type { Log } from './log.js'
 import { bytesOf, type Reply } from './reply.js'
 import type { CacheInfo, LifecycleRequest, RenderContext } from './types.js'

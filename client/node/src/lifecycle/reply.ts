@@ -1,5 +1,5 @@
 import { STATUS_CODES, validateHeaderName, validateHeaderValue } from 'node:http'
-import type { PageHeaders } from '../core/types/pages.js'
+import type { PageHeaders } from '../types/pages.js'
 import type { Parts } from './template.js'
 
 /** A response whose body is still in parts, some of them shared with other requests. */

@@ -1,5 +1,5 @@
-import { toJson } from '../core/json.js'
-import type { SerializeOptions } from '../core/types/payload.js'
+import { toJson } from '../data/json.js'
+import type { SerializeOptions } from '../types/payload.js'
 import type { HeadFragment, RenderResult } from './types.js'
 
 export type Parts = readonly (string | Uint8Array)[]

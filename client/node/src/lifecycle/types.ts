@@ -1,7 +1,7 @@
-import type { Client } from '../core/types/client.js'
-import type { PageHeaders } from '../core/types/pages.js'
-import type { SerializeOptions } from '../core/types/payload.js'
-import type { RequestScope } from '../core/types/scope.js'
+import type { Client } from '../types/client.js'
+import type { PageHeaders } from '../types/pages.js'
+import type { SerializeOptions } from '../types/payload.js'
+import type { RequestScope } from '../types/scope.js'
 
 export interface LifecycleRequest {
   /** Path and query. Hooks see it relative to their app's `base`. */
@@ -73,13 +73,13 @@ export interface CacheInfo {
   follow?: boolean
 }
 
-export interface Page {
+export interface RenderedHtml {
   html: string
   status?: number
   headers?: PageHeaders
 }
 
-export interface Rendered extends Page {
+export interface Rendered extends RenderedHtml {
   meta?: PageMeta
   /** `false` keeps this render out of the cache. */
   cacheable?: boolean
@@ -113,10 +113,10 @@ export type Patch<T> = T extends readonly unknown[] | RequestScope | AbortSignal
 
 /** For each hook: what a tap is given, and what it may give back. */
 export interface HookSignatures {
-  receiveRequest: [LifecycleRequest, Partial<Page> & { context?: Patch<RequestContext> }]
+  receiveRequest: [LifecycleRequest, Partial<RenderedHtml> & { context?: Patch<RequestContext> }]
   requestResolved: [ResolvedRequest, Patch<ResolvedRequest>]
   beforeUseCache: [RequestContext, CacheInfo]
-  findCache: [CacheInfo, string | Page]
+  findCache: [CacheInfo, string | RenderedHtml]
   hitCache: [CacheHit, unknown]
   beforeRender: [RenderContext, Patch<RenderContext>]
   render: [RenderContext, Rendered]

@@ -1,5 +1,5 @@
 import { createElement, type ReactElement, type ReactNode } from 'react'
-import { processWide } from '../core/global.js'
+import { processWide } from '../runtime/global.js'
 import { sharedClient } from '../index.js'
 import type { Client, ForkOptions, RequestScope, SerializeOptions } from '../index.js'
 import { ScopeProvider } from '../react/provider.js'

@@ -1,8 +1,8 @@
-import { sharedClient } from '../core/client.js'
-import { currentScope } from '../core/context.js'
-import { ScopedError } from '../core/errors.js'
-import type { SerializeOptions } from '../core/types/payload.js'
-import type { RequestScope } from '../core/types/scope.js'
+import { sharedClient } from '../client/client.js'
+import { currentScope } from '../runtime/context.js'
+import { ScopedError } from '../data/errors.js'
+import type { SerializeOptions } from '../types/payload.js'
+import type { RequestScope } from '../types/scope.js'
 import { endOnHangUp, labelOf, type ScopeMiddlewareOptions } from './middleware.js'
 import type { ScopedData } from './route.js'
 

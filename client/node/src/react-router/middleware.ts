@@ -1,6 +1,6 @@
-import { sharedClient } from '../core/client.js'
-import type { Client } from '../core/types/client.js'
-import type { RequestScope } from '../core/types/scope.js'
+import { sharedClient } from '../client/client.js'
+import type { Client } from '../types/client.js'
+import type { RequestScope } from '../types/scope.js'
 import { onResponseEnd } from '../http/body.js'
 
 export interface ScopeMiddlewareOptions {

@@ -1,5 +1,5 @@
 import { createElement, type ComponentType, type ReactElement } from 'react'
-import { ScopedError } from '../core/errors.js'
+import { ScopedError } from '../data/errors.js'
 import { ScopeProvider } from '../react/provider.js'
 
 /** What `scopedLoader` adds to a loader's data. Text, because a Buffer does not survive there. */

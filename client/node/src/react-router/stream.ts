@@ -1,6 +1,6 @@
 import type { ReactNode } from 'react'
-import { sharedClient } from '../core/client.js'
-import { currentScope } from '../core/context.js'
+import { sharedClient } from '../client/client.js'
+import { currentScope } from '../runtime/context.js'
 import { streamToWeb, type StreamOptions } from '../stream/index.js'
 import { labelOf, type ScopeMiddlewareOptions } from './middleware.js'
 

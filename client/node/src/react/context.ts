@@ -1,6 +1,6 @@
 'use client'
 import { createContext, type Context } from 'react'
-import { processWide } from '../core/global.js'
+import { processWide } from '../runtime/global.js'
 import type { GetterScope } from '../getters/types.js'
 
 type ScopeContext = Context<GetterScope | undefined>

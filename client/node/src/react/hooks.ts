@@ -1,6 +1,6 @@
 'use client'
 import { useContext, useSyncExternalStore } from 'react'
-import { ScopedError } from '../core/errors.js'
+import { ScopedError } from '../data/errors.js'
 import type { Cell } from '../getters/cell.js'
 import type { BoundInstance } from '../getters/instance.js'
 import { hostOf } from '../getters/scopes.js'

@@ -1,8 +1,8 @@
 'use client'
 import { createElement, useContext, useInsertionEffect, useState } from 'react'
 import type { ReactElement, ReactNode } from 'react'
-import { ScopedError } from '../core/errors.js'
-import { defaultPage } from '../getters/page.js'
+import { ScopedError } from '../data/errors.js'
+import { defaultBrowserScope } from '../getters/browser-scope.js'
 import { Recent } from '../getters/recent.js'
 import { documentStream, pageFrom, type PayloadInput } from '../getters/scopes.js'
 import type { GetterScope, PageScope } from '../getters/types.js'
@@ -71,7 +71,7 @@ export function ScopeProvider({ scope, payload, children }: ScopeProviderProps):
     usePage(payload ?? undefined, parent) ??
     scope ??
     parent ??
-    (inBrowser() ? defaultPage() : pageFrom(undefined, undefined, false))
+    (inBrowser() ? defaultBrowserScope() : pageFrom(undefined, undefined, false))
   return createElement(context.Provider, { value }, children)
 }
 

@@ -3,9 +3,9 @@
 // except for the shell, which nothing may precede.
 import { createElement, type ReactNode } from 'react'
 import type { RenderToPipeableStreamOptions } from 'react-dom/server'
-import { ignore, ScopedError } from '../core/errors.js'
-import type { FlushOptions } from '../core/types/payload.js'
-import type { RequestScope } from '../core/types/scope.js'
+import { ignore, ScopedError } from '../data/errors.js'
+import type { FlushOptions } from '../types/payload.js'
+import type { RequestScope } from '../types/scope.js'
 import { requestHost } from '../getters/request-host.js'
 import { CHUNK_ATTRIBUTE } from '../getters/scopes.js'
 import { scopeContext } from '../react/context.js'

@@ -1,5 +1,5 @@
-import { ScopedError } from '../core/errors.js'
-import type { IncludeOptions } from '../core/types/payload.js'
+import { ScopedError } from '../data/errors.js'
+import type { IncludeOptions } from '../types/payload.js'
 import type { Db } from './router.js'
 
 /** What `collectionOptions` of @tanstack/db gives. */

@@ -1,0 +1,36 @@
+import { refuse } from '../browser/errors.js'
+
+/** A dotted string (`rating.avg`), or an array of keys for those that hold a dot. */
+export type Path = string | readonly (string | number)[]
+
+export function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null
+}
+
+/** Reads a key that came from outside, so that `constructor` or `__proto__` finds nothing. */
+export function own<T>(
+  record: Readonly<Record<string, T>> | undefined,
+  key: string,
+): T | undefined {
+  return record && Object.hasOwn(record, key) ? record[key] : undefined
+}
+
+export function keysOf(path: unknown): string[] {
+  const dotted = typeof path === 'string'
+  const keys: unknown = dotted ? path.split('.') : path
+  const isKey = (key: unknown) =>
+    typeof key === 'string' ? key || !dotted : Number.isInteger(key) && (key as number) >= 0
+  return Array.isArray(keys) && keys.length && keys.every(isKey)
+    ? keys.map(String)
+    : refuse('path', path)
+}
+
+/** What the keys lead to. Missing counts as null. */
+export function valueAt(row: unknown, keys: readonly string[]): unknown {
+  let value = row
+  for (const key of keys) {
+    if (!isObject(value) || (Array.isArray(value) && key === 'length')) return null
+    value = own(value, key)
+  }
+  return value ?? null
+}

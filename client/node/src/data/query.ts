@@ -1,0 +1,145 @@
+// The twin of daemon/query. They must agree: a pruned result is computed again here.
+import { refuse } from '../browser/errors.js'
+import { isObject, keysOf, valueAt, type Path } from './path.js'
+import { filterPaths, pathList } from './redact.js'
+
+export type Scalar = string | number | boolean | null
+
+export type Where =
+  | readonly ['eq' | 'ne' | 'gt' | 'gte' | 'lt' | 'lte' | 'contains', Path, Scalar]
+  | readonly ['in', Path, readonly Scalar[]]
+  | readonly ['isNull', Path]
+  | readonly ['not', Where]
+  | readonly ['and' | 'or', ...Where[]]
+
+export interface Query {
+  where?: Where
+  /** Stable, with nulls first in both directions and strings by code point. */
+  orderBy?: readonly (readonly [Path, ('asc' | 'desc')?])[]
+  offset?: number
+  limit?: number
+  select?: readonly Path[]
+  /** Gives the first row, or null, in place of an array. */
+  one?: boolean
+}
+
+export interface QueryResult<Data = unknown> {
+  data: Data
+  /** The matches before `offset` and `limit`. */
+  total: number
+}
+
+/** Null is SQL's "unknown". */
+type Test = (row: unknown) => boolean | null
+
+const ORDERED_TYPES = ['boolean', 'number', 'string']
+
+const isScalar = (value: unknown) =>
+  value === null ||
+  (typeof value === 'number' ? Number.isFinite(value) : ORDERED_TYPES.includes(typeof value))
+
+const rank = (value: unknown) => (isObject(value) ? 3 : ORDERED_TYPES.indexOf(typeof value))
+
+/** Orders two values that are not null. `<` alone would order strings by UTF-16 unit. */
+function compare(a: unknown, b: unknown): number {
+  if (typeof a === 'string' && typeof b === 'string') {
+    for (let i = 0; i < a.length && i < b.length; i++) {
+      const difference = a.codePointAt(i)! - b.codePointAt(i)!
+      if (difference) return difference
+    }
+    return a.length - b.length
+  }
+  return rank(a) - rank(b) || (isObject(a) || a === b ? 0 : Number(a) - Number(b))
+}
+
+/** The test of a field that is not null, or undefined if the operator or literal is bad. */
+function fieldTest(op: unknown, literal: unknown): Test | undefined {
+  if (op === 'in') {
+    if (!Array.isArray(literal) || !literal.every(isScalar)) return undefined
+    return (field) => literal.includes(field) || (literal.includes(null) ? null : false)
+  }
+  const ordered = (accepts: (order: number) => boolean): Test => {
+    return (field) => (typeof field === typeof literal ? accepts(compare(field, literal)) : null)
+  }
+  const test = new Map<unknown, Test>([
+    ['eq', (field) => field === literal],
+    ['ne', (field) => field !== literal],
+    ['gt', ordered((order) => order > 0)],
+    ['gte', ordered((order) => order >= 0)],
+    ['lt', ordered((order) => order < 0)],
+    ['lte', ordered((order) => order <= 0)],
+    [
+      'contains',
+      (field) =>
+        Array.isArray(field)
+          ? field.includes(literal)
+          : typeof field === 'string' && typeof literal === 'string' && field.includes(literal),
+    ],
+  ]).get(op)
+  if (!test || !isScalar(literal)) return undefined
+  return literal === null ? () => null : test
+}
+
+function compile(clause: unknown): Test {
+  const [op, ...operands]: unknown[] = Array.isArray(clause) ? clause : []
+  if (op === 'and' || op === 'or') {
+    const tests = operands.map(compile)
+    const decisive = op === 'or'
+    return (row) => {
+      const results = tests.map((test) => test(row))
+      return results.includes(decisive) ? decisive : results.includes(null) ? null : !decisive
+    }
+  }
+  if (op === 'not' && operands.length === 1) {
+    const test = compile(operands[0])
+    return (row) => {
+      const result = test(row)
+      return result === null ? null : !result
+    }
+  }
+  if (op === 'isNull' && operands.length === 1) {
+    const keys = keysOf(operands[0])
+    return (row) => valueAt(row, keys) === null
+  }
+  const test = (operands.length === 2 && fieldTest(op, operands[1])) || refuse('clause', clause)
+  const keys = keysOf(operands[0])
+  return (row) => {
+    const field = valueAt(row, keys)
+    return field === null ? null : test(field)
+  }
+}
+
+function comparator(orderBy: unknown): (a: unknown, b: unknown) => number {
+  const terms = (Array.isArray(orderBy) ? orderBy : refuse('orderBy', orderBy)).map((term) => {
+    if (!Array.isArray(term) || term.length > 2) refuse('orderBy', term)
+    const direction: unknown = term[1] ?? 'asc'
+    if (direction !== 'asc' && direction !== 'desc') refuse('orderBy', term)
+    return [keysOf(term[0]), direction === 'asc' ? 1 : -1] as const
+  })
+  return (rowA, rowB) => {
+    for (const [keys, sign] of terms) {
+      const a = valueAt(rowA, keys)
+      const b = valueAt(rowB, keys)
+      const order = a === null || b === null ? +(b === null) - +(a === null) : sign * compare(a, b)
+      if (order) return order
+    }
+    return 0
+  }
+}
+
+function count(name: string, value: number | undefined): number | undefined {
+  return value == null || (Number.isInteger(value) && value >= 0) ? value : refuse(name, value)
+}
+
+/** Filters, orders and selects rows of JSON data, which it leaves as they are. */
+export function runQuery(rows: readonly unknown[], query: Query): QueryResult {
+  const matches = rows.filter(compile(query.where ?? ['and']))
+  if (query.orderBy != null) matches.sort(comparator(query.orderBy))
+  const start = count('offset', query.offset) ?? 0
+  const page = matches.slice(start, start + (count('limit', query.limit) ?? Infinity))
+  const data = query.one ? (page[0] ?? null) : page
+  return {
+    data: query.select == null ? data : filterPaths(data, pathList(query.select), true),
+    total: matches.length,
+  }
+}

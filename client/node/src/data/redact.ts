@@ -1,0 +1,40 @@
+// The twin of daemon/rows/redact.h. Paths pass through arrays, and arrays keep their length.
+import { refuse } from '../browser/errors.js'
+import { isObject, keysOf, type Path } from './path.js'
+
+/** An absent `pick` allows everything; an empty one allows no member. */
+export interface Redaction {
+  omit?: readonly Path[]
+  pick?: readonly Path[]
+}
+
+export function pathList(paths: unknown): string[][] {
+  return Array.isArray(paths) ? paths.map(keysOf) : refuse('list of paths', paths)
+}
+
+/** Keeps only what the paths lead to, or with `keep` false, all else. Copies what it changes. */
+export function filterPaths(value: unknown, paths: readonly string[][], keep: boolean): unknown {
+  if (Array.isArray(value)) return value.map((item) => filterPaths(item, paths, keep))
+  if (!isObject(value)) return keep ? null : value
+  const members: [string, unknown][] = []
+  for (const [key, member] of Object.entries(value)) {
+    const rests = paths.filter((path) => path[0] === key).map((path) => path.slice(1))
+    const named = rests.some((rest) => !rest.length)
+    if (!named && rests.length && isObject(member)) {
+      members.push([key, filterPaths(member, rests, keep)])
+    } else if (named === keep) {
+      members.push([key, member])
+    }
+  }
+  // Unlike assignment, this keeps `__proto__` as a key.
+  return Object.fromEntries(members)
+}
+
+/** What every one of the rules allows of JSON data, be it rows or a single value. */
+export function redact(value: unknown, rules: readonly Redaction[]): unknown {
+  for (const { omit, pick } of rules) {
+    if (pick) value = filterPaths(value, pathList(pick), true)
+    if (omit?.length) value = filterPaths(value, pathList(omit), false)
+  }
+  return value
+}

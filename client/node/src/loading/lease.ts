@@ -1,0 +1,43 @@
+import { outsideScope } from '../runtime/context.js'
+import type { Lease } from '../types/pages.js'
+import { LONE_SURROGATES } from '../wire/encode.js'
+import type { Link } from '../wire/link.js'
+
+const DEFAULT_LEASE_MS = 10_000
+const DEFAULT_MAX_HOLD_MS = 60_000
+const MAX_ERROR_LENGTH = 1000
+
+/** Renews itself, so that `leaseMs` bounds a frozen holder and `maxHoldMs` one that hangs. */
+export class RenewedLease implements Lease {
+  private readonly renewal: NodeJS.Timeout | undefined
+  private ended = false
+
+  constructor(
+    private readonly link: Link,
+    readonly id: string,
+    leaseMs = DEFAULT_LEASE_MS,
+    maxHoldMs = DEFAULT_MAX_HOLD_MS,
+  ) {
+    const renewUntil = performance.now() + maxHoldMs
+    const stop = () => clearInterval(this.renewal)
+    const renew = () => {
+      if (performance.now() >= renewUntil) return stop()
+      link.call('renew', { lease: id, leaseMs }).then((held) => held || stop(), stop)
+    }
+    if (maxHoldMs > 0) this.renewal = outsideScope(() => setInterval(renew, leaseMs / 3).unref())
+  }
+
+  /** For when a write under the lease has ended it. */
+  forget(): void {
+    this.ended = true
+    clearInterval(this.renewal)
+  }
+
+  async release({ error, pass }: { error?: string; pass?: boolean } = {}): Promise<boolean> {
+    if (this.ended) return false
+    this.forget()
+    const reason = error === undefined ? undefined : String(error).slice(0, MAX_ERROR_LENGTH)
+    const args = { lease: this.id, error: reason?.replace(LONE_SURROGATES, '\ufffd'), pass }
+    return this.link.call<boolean>('release', args).catch(() => false)
+  }
+}

@@ -1,0 +1,73 @@
+import { ScopedError } from '../data/errors.js'
+
+/** Every request in parts names each fragment, so their number is bounded as well as their size. */
+const MAX_FRAGMENTS = 64
+
+export type WirePart = Buffer | { ref: string; bytes?: Buffer }
+
+interface Fragment {
+  bytes: Buffer
+  size: number
+  usedAt: number
+}
+
+/** What the cache held at one moment. A request keeps its own, so eviction cannot take from it. */
+export interface Holdings {
+  /** The list of refs as JSON text, encoded once for all the requests that send it. */
+  readonly refs: Buffer
+  readonly fragments: ReadonlyMap<string, Fragment>
+}
+
+/** The large shared parts of payloads, by the daemon's refs. The least recently used go first. */
+export class FragmentCache {
+  private current: Holdings = { refs: Buffer.from('[]'), fragments: new Map() }
+  private uses = 0
+
+  constructor(private readonly maxBytes: number) {}
+
+  holdings(): Holdings {
+    // Handing a part to a byte stream or a worker thread transfers it, and leaves it empty here.
+    for (const fragment of this.current.fragments.values()) {
+      if (!isIntact(fragment)) return this.keep([...this.current.fragments])
+    }
+    return this.current
+  }
+
+  resolve(parts: WirePart[], offered: Holdings): Buffer[] {
+    return parts.map((part) => {
+      if (Buffer.isBuffer(part)) return part
+      if (part.bytes) return this.add(part.ref, part.bytes)
+      const fragment = offered.fragments.get(part.ref)
+      if (!fragment || !isIntact(fragment)) {
+        throw new ScopedError('conflict', 'a shared part of the payload was transferred away')
+      }
+      fragment.usedAt = ++this.uses
+      return fragment.bytes
+    })
+  }
+
+  private add(ref: string, received: Buffer): Buffer {
+    if (received.length > this.maxBytes || this.current.fragments.has(ref)) return received
+    // A copy, because the reply's buffer also holds this visitor's parts.
+    const bytes = Buffer.allocUnsafeSlow(received.length)
+    received.copy(bytes)
+    const fragment = { bytes, size: bytes.length, usedAt: ++this.uses }
+    this.keep([...this.current.fragments, [ref, fragment]])
+    return bytes
+  }
+
+  private keep(candidates: [string, Fragment][]): Holdings {
+    const fragments = new Map<string, Fragment>()
+    let room = this.maxBytes
+    for (const [ref, fragment] of candidates.sort(([, a], [, b]) => b.usedAt - a.usedAt)) {
+      if (!isIntact(fragment) || fragment.size > room || fragments.size === MAX_FRAGMENTS) continue
+      fragments.set(ref, fragment)
+      room -= fragment.size
+    }
+    return (this.current = { refs: Buffer.from(JSON.stringify([...fragments.keys()])), fragments })
+  }
+}
+
+function isIntact(fragment: Fragment): boolean {
+  return fragment.bytes.length === fragment.size
+}

@@ -1,0 +1,51 @@
+import { ignore, messageOf } from '../data/errors.js'
+
+export type Warn = (message: string) => void
+
+const MAX_DISTINCT_WARNINGS = 1000
+
+/** Makes each distinct message one process warning. Sizes differ by request, so they do not count. */
+export function warnOnce(): Warn {
+  const given = new Set<string>()
+  return (message) => {
+    const gist = message.replace(/\b\d+\b/g, '')
+    if (given.has(gist) || given.size >= MAX_DISTINCT_WARNINGS) return
+    given.add(gist)
+    process.emitWarning(message, 'ScopedWarning')
+  }
+}
+
+/** `await` calls `then` on a subclass, which is how this learns that someone is listening. */
+export class ObservedPromise<T> extends Promise<T> {
+  observed = false
+
+  override then<A = T, B = never>(
+    onValue?: ((value: T) => A | PromiseLike<A>) | null,
+    onError?: ((error: unknown) => B | PromiseLike<B>) | null,
+  ): Promise<A | B> {
+    this.observed = true
+    return super.then(onValue, onError)
+  }
+
+  static override get [Symbol.species](): PromiseConstructor {
+    return Promise
+  }
+}
+
+/** A promise that need not be awaited, and tells whether it was. */
+export function observe<T>(
+  work: Promise<T>,
+  onError: (error: unknown) => void = ignore,
+): ObservedPromise<T> {
+  const promise = new ObservedPromise<T>((resolve, reject) => work.then(resolve, reject))
+  Promise.prototype.then.call(promise, undefined, onError)
+  return promise
+}
+
+/** If `work` fails while nobody listens, that is a warning. */
+export function warnIfIgnored<T>(work: Promise<T>, what: string, warn: Warn): Promise<T> {
+  const promise = observe(work, (error) => {
+    setImmediate(() => promise.observed || warn(`${what} failed: ${messageOf(error)}`))
+  })
+  return promise
+}

@@ -1,0 +1,127 @@
+import type { Path } from '../data/path.js'
+import type { Query as RowQuery } from '../data/query.js'
+
+export type { Path }
+export type { Scalar, Where } from '../data/query.js'
+export type RowKey = string | number
+
+/** JSON text that is stored without being parsed here. Made by `rawJson`. */
+export interface RawJson {
+  readonly text: string | Uint8Array
+}
+
+/** Paths within each row, or within the value. They pass through arrays. */
+export interface Redaction {
+  omit?: readonly Path[]
+  pick?: readonly Path[]
+}
+
+/** A write keeps the entry's `secret`, `omit` and `pick` unless it names them; `[]` clears a list. */
+export interface EntryOptions extends Redaction {
+  /** Never in a payload. */
+  secret?: boolean
+  /** The same for every visitor, so a page made from this scope may still be cached. */
+  public?: boolean
+  /** Store only if the entry exists. */
+  ifExists?: boolean
+  /** Store only if the entry is at this version. */
+  ifVersion?: number
+}
+
+/** How long an entry on the root lives. Without `ttlMs` it never expires and is never evicted. */
+export interface Lifetime {
+  ttlMs?: number
+  /** After `ttlMs`, it is served for this long while one caller refreshes it. */
+  staleMs?: number
+  tags?: readonly string[]
+}
+
+/** A sync engine's state, which ships beside the rows. */
+export interface SyncState {
+  meta?: unknown
+  metaVersion?: unknown
+}
+
+export interface PutOptions extends EntryOptions, SyncState {
+  /** The path of each row's key. It is remembered. */
+  key?: Path
+  /** `false` upserts by key. Default `true`. */
+  replace?: boolean
+}
+
+/** A row whose key the caller computes. */
+export interface KeyedRow<Row = unknown> {
+  key: RowKey
+  value: Row
+  metadata?: unknown
+}
+
+export interface SetResult {
+  stored: boolean
+  /** Absent if nothing was stored, or if the request is running without the daemon. */
+  version?: number
+}
+
+export interface PutResult extends SetResult {
+  count?: number
+}
+
+export interface CollectionState<Row = unknown> extends SyncState {
+  /** Absent if the request is running without the daemon. */
+  version?: number
+  rows: Row[]
+}
+
+export interface Query extends RowQuery {
+  from: string
+  /** Gives the rows under the entry's `omit` and `pick`, for data that you will ship yourself. */
+  redacted?: boolean
+}
+
+/** `auto` ships a result unless the browser can compute it from the collections in the payload. */
+export type Transfer = 'never' | 'always' | 'auto'
+
+export interface RequestQuery extends Query {
+  id?: string
+  /** Needs an `id`. Default `never`. */
+  transfer?: Transfer
+  /** A query with `where` makes the request personal unless this is true. */
+  public?: boolean
+}
+
+export interface QueryResult<Data> {
+  data: Data
+  /** The matches before `offset` and `limit`. */
+  total: number
+}
+
+export interface PutQueryOptions {
+  /** The collections that the result was computed from. */
+  deps?: readonly string[]
+  /** Default `auto`. */
+  transfer?: Transfer
+  public?: boolean
+}
+
+export interface LoadOptions extends Lifetime, Redaction {
+  key?: Path
+  secret?: boolean
+  /** The caller's parameter key. The same name with another `memo` is `conflict`. */
+  memo?: string
+  /** How long to wait for another worker's load before loading here. Default 5000. */
+  waitMs?: number
+  /** How soon another worker takes over if this one freezes. Default 10000. */
+  leaseMs?: number
+  /** How long the lease is renewed for a loader that does not end. Default 60000. */
+  maxHoldMs?: number
+}
+
+/** What a loader gives when it has more to say than rows. `tags` add to those of the options. */
+export interface LoadedRows<Row> extends SyncState {
+  rows: readonly Row[] | RawJson
+  tags?: readonly string[]
+}
+
+/** Runs with no current scope, because every visitor gets its result. */
+export type Loader<Result> = () => Result | PromiseLike<Result>
+export type RowsLoader<Row> = Loader<readonly Row[] | RawJson | LoadedRows<Row>>

@@ -1,0 +1,41 @@
+import { decodeValue, encodeValue, isEncoded } from '../data/json.js'
+import type { Args } from './call.js'
+
+/**
+ * Turns users' values and structured options into JSON text, in place. That checks them, and
+ * leaves the journal with nothing that the caller can still change. Unknown options stay, for the
+ * daemon to refuse by name.
+ */
+export function encodeArguments(method: string, args: Args): Args {
+  for (const name in args) {
+    const given = args[name]
+    if (name === 'value' && method === 'set') {
+      args.value = encodeValue(given, 'value', args.key)
+    } else if (name === 'rows' || name === 'entries') {
+      args[name] = encodeValue(
+        given,
+        name === 'rows' ? 'rows of' : 'entries of',
+        args.collection ?? args.id,
+      )
+    } else if (name === 'data' && args.error === undefined) {
+      args.data = encodeValue(given, 'data of', args.id)
+    } else if (given === undefined || given === null) {
+      args[name] = undefined
+    } else if (method === 'put' && (name === 'meta' || name === 'metaVersion')) {
+      args[name] = encodeValue(given, `${name} of`, args.collection)
+    } else if (typeof given === 'object' && name !== 'script' && name !== 'have') {
+      args[name] = encodeValue(given, name)
+    }
+  }
+  return args
+}
+
+/** The inverse, for arguments and results alike: `bin` is JSON text. */
+export function decodeMembers(members: Args): Args {
+  const decoded: Args = {}
+  for (const [name, given] of Object.entries(members)) {
+    if (given === undefined) continue
+    decoded[name] = isEncoded(given) ? decodeValue(given) : given
+  }
+  return decoded
+}

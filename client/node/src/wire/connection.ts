@@ -1,0 +1,83 @@
+// Keeps a link to the daemon, reconnecting in the background without keeping the process alive.
+import { outsideScope } from '../runtime/context.js'
+import { connectionChannel } from '../runtime/diagnostics.js'
+import type { ScopedError } from '../data/errors.js'
+import type { Autostart } from './autostart.js'
+import { Link } from './link.js'
+
+const FIRST_RETRY_MS = 25
+const LONGEST_RETRY_MS = 500
+
+export interface ConnectionEvents {
+  /** What this sends goes first on the new link. The first attempt ends when its promise does. */
+  connected(link: Link, epoch: string): Promise<void>
+  notified(method: string, args: unknown): void
+}
+
+export class Connection {
+  /** Calls go here. While the daemon is away it is the link that was lost, which fails them at once. */
+  link!: Link
+  epoch: string | undefined
+  connected = false
+  /** Resolves when the first attempt to connect has ended, either way. */
+  readonly started: Promise<void>
+  private endStart: (() => void) | undefined
+  private attempt!: Link
+  private retryMs = FIRST_RETRY_MS
+  private retry: NodeJS.Timeout | undefined
+  private closing: Promise<void> | undefined
+
+  constructor(
+    private readonly socket: string,
+    private readonly timeoutMs: number,
+    private readonly events: ConnectionEvents,
+    private readonly autostart?: Autostart,
+  ) {
+    this.started = new Promise((resolve) => (this.endStart = resolve))
+    outsideScope(() => this.open())
+    this.link = this.attempt
+  }
+
+  close(): Promise<void> {
+    clearTimeout(this.retry)
+    this.finishStart()
+    return (this.closing ??= this.attempt.close())
+  }
+
+  private open(): void {
+    this.attempt = new Link(this.socket, this.timeoutMs, {
+      greeted: (epoch) => this.adopt(epoch),
+      notified: (method, args) => this.events.notified(method, args),
+      lost: (error) => this.recover(error),
+    })
+    if (!this.endStart) this.attempt.unref()
+  }
+
+  private adopt(epoch: string): void {
+    this.link = this.attempt
+    this.epoch = epoch
+    this.connected = true
+    this.retryMs = FIRST_RETRY_MS
+    this.autostart?.connected()
+    void this.events.connected(this.link, epoch).then(() => this.finishStart())
+    connectionChannel.publish({ socket: this.socket, connected: true, epoch })
+  }
+
+  private recover(error: ScopedError): void {
+    const isNews = this.link === this.attempt
+    this.link = this.attempt
+    this.connected = false
+    if (this.closing) return
+    const imminent = this.autostart?.expectsDaemon(error)
+    if (!imminent) this.finishStart()
+    this.retry = setTimeout(() => this.open(), imminent ? FIRST_RETRY_MS : this.retryMs)
+    if (!this.endStart) this.retry.unref()
+    this.retryMs = Math.min(this.retryMs * 2, LONGEST_RETRY_MS)
+    if (isNews) connectionChannel.publish({ socket: this.socket, connected: false, error })
+  }
+
+  private finishStart(): void {
+    this.endStart?.()
+    this.endStart = undefined
+  }
+}
