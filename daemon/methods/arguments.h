@@ -11,10 +11,12 @@
     X(ANY_STATUS, "anyStatus", BOOL)     \
     X(AS, "as", UINT)                    \
     X(AS_OF, "asOf", NAME)               \
+    X(BEFORE, "before", UINT)            \
     X(BODY, "body", BYTES)               \
     X(CHECK_TAGS, "checkTags", JSON)     \
     X(COLLECTION, "collection", NAME)    \
     X(COLLECTIONS, "collections", NAME)  \
+    X(CONNECTION, "connection", UINT)    \
     X(DATA, "data", VALUE)               \
     X(DEPS, "deps", JSON)                \
     X(DETACHED, "detached", BOOL)        \
@@ -60,6 +62,7 @@
     X(PUBLIC, "public", BOOL)            \
     X(QUERIES, "queries", BOOL)          \
     X(REPLACE, "replace", BOOL)          \
+    X(RESETS, "resets", BOOL)            \
     X(ROWS, "rows", JSON)                \
     X(SCOPE, "scope", SCOPE)             \
     X(SCRIPT, "script", JSON)            \

@@ -154,6 +154,7 @@ struct session *gateway_connect(struct gateway *gateway, void *context) {
     session->context = context;
     session->gateway = gateway;
     owner_init(&session->owner);
+    session->owner.number = store_next_seq(&gateway->store);
     list_init(&session->in_watchers);
     list_init(&session->parked);
     list_init(&session->deferred);

@@ -1,9 +1,15 @@
 #include "daemon/methods/handlers.h"
 
+/* Each release that adds to the protocol counts one up. The first sent none. */
+enum {
+    PROTOCOL_REVISION = 2
+};
+
 bool handle_hello(struct call *call) {
     const struct limits *limits = &call->store->limits;
     struct nest result = pack_map(call->out);
     field_uint(&result, "protocol", 1);
+    field_uint(&result, "revision", PROTOCOL_REVISION);
     field_string(&result, "version", SCOPED_VERSION);
     field_string(&result, "epoch", call->store->epoch);
     struct nest map = pack_map(nest_field(&result, "limits"));

@@ -87,6 +87,8 @@ static bool commit(struct call *call, struct entry *draft, bool refused, bool is
         .name = call->target,
         .draft = draft,
         .refused = refused,
+        .is_edit = is_edit,
+        .writer = call->session->owner.number,
         .lease = arg_text(call, ARG_LEASE),
         .life = life_for(call, is_edit),
     };

@@ -8,7 +8,7 @@
 /* Monotonic times; NEVER for what does not expire. */
 struct life {
     uint64_t stored_at;
-    uint64_t age_before; /* how old it was then, if it was restored */
+    uint64_t age_before; /* how old its oldest data was then */
     uint64_t fresh_until;
     uint64_t gone_at;
     uint64_t stale_ms; /* how long it is served once it has turned stale, for whatever reason */
@@ -30,6 +30,8 @@ struct cached {
     uint64_t counted_seq; /* the last purge that counted it */
     uint64_t hits;
     size_t bytes;
+    uint64_t writer; /* the number of the owner that wrote an entry, or 0 */
+    bool has_loader; /* an entry was written under a lease, and at most edited since */
     bool from_settings;
     size_t tie_count;
     struct tie ties[];

@@ -119,6 +119,7 @@ bool flight_grant(struct store *store, struct flight *flight, const struct lease
     flight->holders++;
     flight->lease = ++flights->last_lease;
     flight->granted_seq = store->seq;
+    flight->granted_at = store->now;
     table_insert(&flights->by_lease, &flight->by_lease, hash_pair(flights, flight->lease));
     list_append(&request->owner->leases, &flight->in_owner);
     flight_renew(store, flight, request->lease_ms);

@@ -20,6 +20,7 @@ struct flight {
     struct list in_owner;
     uint64_t lease_ms;
     uint64_t granted_seq;
+    uint64_t granted_at;
     struct blob *load_params;
 
     struct list in_marked;

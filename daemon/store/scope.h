@@ -28,6 +28,7 @@ enum end_reason {
 struct owner {
     struct list scopes;
     struct list leases;
+    uint64_t number;      /* never reused within an epoch; 0 is no connection */
     uint64_t next_handle; /* the lowest that `as` may still be */
 };
 

@@ -49,7 +49,17 @@ struct cached *store_write_root(struct store *store, const struct name *name, st
     return cached;
 }
 
-static struct entry *write_entry(struct store *store, const struct write *write, struct ties *tags,
+/* A load may have read its data as soon as it had the lease, and an edit keeps older rows. */
+static uint64_t data_age(const struct store *store, const struct write *write,
+                         const struct flight *leased, const struct cached *old) {
+    if (write->is_edit && old) {
+        return cached_age(store, old);
+    }
+    return leased ? store->now - leased->granted_at : 0;
+}
+
+static struct entry *write_entry(struct store *store, const struct write *write,
+                                 const struct flight *leased, struct ties *tags,
                                  struct fault *fault) {
     if (!scope_is_root(write->scope)) {
         struct slot *slot =
@@ -64,7 +74,14 @@ static struct entry *write_entry(struct store *store, const struct write *write,
         .is_leased = write->lease.data != NULL,
         .replaces_shared = old && cached_is_shared(old),
     };
-    news.cached = store_write_root(store, &write->name, write->draft, write->life, tags, fault);
+    bool has_loader = leased || (write->is_edit && old && old->has_loader);
+    struct life life = write->life;
+    life.age_before = data_age(store, write, leased, old) - (store->now - life.stored_at);
+    news.cached = store_write_root(store, &write->name, write->draft, life, tags, fault);
+    if (news.cached) {
+        news.cached->writer = write->writer;
+        news.cached->has_loader = has_loader;
+    }
     if (news.cached && store->peers) {
         store->peers->written(store->peers, &news);
     }
@@ -117,7 +134,7 @@ bool store_write(struct store *store, const struct write *write, bool *stored,
         if (lease.flight && lease.flight->load_params) {
             blob_assign(&write->draft->load_params, lease.flight->load_params);
         }
-        written = entry_hold(write_entry(store, write, &tags, fault));
+        written = entry_hold(write_entry(store, write, lease.flight, &tags, fault));
         if (!written) {
             return false;
         }

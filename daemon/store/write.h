@@ -9,6 +9,8 @@ struct write {
     /* Unsealed. NULL if the write has nothing to offer, which still ends or voids the lease. */
     struct entry *draft;
     bool refused; /* by `ifExists` or `ifVersion` */
+    bool is_edit; /* it keeps some of the rows that were there */
+    uint64_t writer;
     struct slice lease;
     struct life life; /* on the root */
 };

@@ -9,11 +9,15 @@ import { Outbox } from './outbox.js'
 import { PendingCalls } from './pending.js'
 
 const PROTOCOL = 1
+/** That of the daemon which was released with this package. */
+export const REVISION = 2
 export const DEFAULT_WAIT_MS = 5000
 const TICKS_PER_TIMEOUT = 10
+const UNKNOWN_TO_DAEMON = /^there is no method |^\S+ has no argument /
 
 interface Greeting {
   protocol: number
+  revision?: number
   epoch: string
   limits: { maxMessageBytes: number }
 }
@@ -27,6 +31,8 @@ export interface LinkEvents {
 export class Link {
   /** Why the link ended. */
   loss: ScopedError | undefined
+  /** What the daemon knows of the protocol; 0 before its greeting. */
+  revision = 0
   private readonly socket: Socket
   private readonly outbox: Outbox
   private readonly pending = new PendingCalls()
@@ -125,10 +131,11 @@ export class Link {
     call?.fail(new ScopedError('too_large', `${call.method}: a message of ${excess}`))
   }
 
-  private greet({ protocol, epoch, limits }: Greeting): void {
+  private greet({ protocol, revision = 1, epoch, limits }: Greeting): void {
     if (protocol !== PROTOCOL) throw new Error(`it speaks protocol ${protocol}, not ${PROTOCOL}`)
     const held = this.held ?? []
     this.held = undefined
+    this.revision = revision
     this.maxMessageBytes = limits.maxMessageBytes
     this.events.greeted(epoch)
     for (const { id, message } of held) {
@@ -149,8 +156,13 @@ export class Link {
     const call = this.take(id)
     if (!call) return
     call.bytes += bytes
-    if (error) call.fail(new ScopedError(error.code, error.message))
+    if (error) call.fail(new ScopedError(error.code, this.explain(error.message)))
     else call.succeed(message[3])
+  }
+
+  private explain(refusal: string): string {
+    const mayBeNewer = this.revision < REVISION && UNKNOWN_TO_DAEMON.test(refusal)
+    return mayBeNewer ? `${refusal}; this daemon is older than scoped-ssr: upgrade it` : refusal
   }
 
   private take(id: number): Call | undefined {
