@@ -3,7 +3,7 @@ import { outsideScope } from '../runtime/context.js'
 import { handled, messageOf, ScopedError } from '../data/errors.js'
 import { FragmentCache } from '../replica/fragments.js'
 import { processWide } from '../runtime/global.js'
-import { Invalidations } from './invalidations.js'
+import { Changes } from '../wire/changes.js'
 import { Pages } from './pages.js'
 import { LoaderRuns } from '../loading/loaders.js'
 import { LiveScope } from './request.js'
@@ -32,7 +32,7 @@ class DaemonClient implements Client {
   readonly socket: string
   readonly #services: Services
   readonly #connection: Connection
-  readonly #invalidations = new Invalidations()
+  readonly #changes = new Changes()
   readonly #watchers = new Set<{ listener: (eviction: Eviction) => void }>()
   readonly #onEpoch: ConnectOptions['onEpoch']
   #restoredEpoch: string | undefined
@@ -56,6 +56,7 @@ class DaemonClient implements Client {
     )
     this.#services = {
       client: this,
+      changes: this.#changes,
       connection: this.#connection,
       fragments: new FragmentCache(options.fragmentCacheBytes ?? DEFAULT_FRAGMENT_CACHE_BYTES),
       runs: new LoaderRuns(),
@@ -91,7 +92,9 @@ class DaemonClient implements Client {
 
   invalidate(what: Invalidation): Promise<{ count: number }> {
     this.#services.runs.forget()
-    const sending = this.#invalidations.send(this.#connection.link, { ...what })
+    const sending = this.#changes.send<{ count: number }>(this.#connection.link, 'invalidate', {
+      ...what,
+    })
     return warnIfIgnored(sending, 'invalidate', this.#services.warn)
   }
 
@@ -117,7 +120,7 @@ class DaemonClient implements Client {
   }
 
   async #resume(link: Link, epoch: string): Promise<void> {
-    this.#invalidations.replay(link)
+    this.#changes.replay(link)
     if (this.#watchers.size > 0) handled(link.call('watch', {}))
     if (epoch !== this.#restoredEpoch) await this.#restore(link, epoch, FIRST_EPOCH_RETRY_MS)
   }

@@ -51,7 +51,9 @@ export class Root extends BaseScope implements RootScope {
     encodeArguments(method, args).scope = 'root'
     if (method === 'set') this.rememberRules(entryId('value', args.key), args)
     if (method === 'put') this.rememberRules(entryId('collection', args.collection), args)
-    return this.services.connection.link.call(method, args, reading)
+    const { changes, connection } = this.services
+    if (!reading) return changes.send(connection.link, method, args)
+    return connection.link.call(method, args, reading)
   }
 
   private rememberRules(id: string, { secret, omit, pick }: Args): void {

@@ -1,20 +1,21 @@
 import { handled, isScopedError } from '../data/errors.js'
-import type { Args } from '../wire/call.js'
-import type { Link } from '../wire/link.js'
+import type { Args } from './call.js'
+import type { Link } from './link.js'
 
 const MAX_QUEUED = 1000
 const MAX_QUEUED_BYTES = 1024 * 1024
 const EVERYTHING = JSON.stringify({ all: true })
 
-/** Sends invalidations, and keeps those that the daemon may have missed for the next link. */
-export class Invalidations {
+/** Sends changes of shared data, and keeps the invalidations that the daemon may have missed for the next link. */
+export class Changes {
   private readonly missed = new Set<string>()
   private missedBytes = 0
   private overflowed = false
 
-  send(link: Link, what: Args): Promise<{ count: number }> {
-    const text = JSON.stringify(what)
-    return link.call<{ count: number }>('invalidate', what).catch((error) => {
+  send<Result>(link: Link, method: string, args: Args): Promise<Result> {
+    if (method !== 'invalidate') return link.call(method, args)
+    const text = JSON.stringify(args)
+    return link.call<Result>(method, args).catch((error) => {
       if (isScopedError(error, 'unavailable')) this.keep(text)
       throw error
     })
@@ -26,7 +27,7 @@ export class Invalidations {
     this.missed.clear()
     this.missedBytes = 0
     this.overflowed = false
-    for (const text of missed) handled(this.send(link, JSON.parse(text)))
+    for (const text of missed) handled(this.send(link, 'invalidate', JSON.parse(text)))
   }
 
   private keep(text: string): void {
