@@ -17,6 +17,10 @@ import { decodeMembers } from '../wire/arguments.js'
 const readValue = (text: Encoded | null) => (text === null ? undefined : decodeValue<never>(text))
 const readRows = ({ rows }: { rows: Encoded }) => decodeValue<never>(rows)
 
+function readRedactedRows(reply: { rows: Encoded; rules?: Args }) {
+  return redact(readRows(reply), [decodeMembers(reply.rules ?? {})]) as never
+}
+
 function readState({ version, rows, meta, metaVersion }: Args) {
   return rows ? (decodeMembers({ version, rows, meta, metaVersion }) as never) : null
 }
@@ -68,8 +72,9 @@ export abstract class BaseScope {
     return this.write('remove', { scope: 0, collection, keys })
   }
 
-  rows<Row>(collection: string): Promise<Row[]> {
-    return this.ask('rows', { scope: 0, collection, rules: true }, readRows)
+  rows<Row>(collection: string, options?: { redacted?: boolean }): Promise<Row[]> {
+    const reading = options?.redacted ? readRedactedRows : readRows
+    return this.ask('rows', { scope: 0, collection, rules: true }, reading)
   }
 
   read<Row>(collection: string): Promise<CollectionState<Row>>

@@ -75,7 +75,8 @@ export class Entries {
     const { id, version } = entry
     if (version !== undefined && version === args.ifVersion) return { version }
     const text = (value: unknown) => (value === undefined ? value : encodeValue(value, id))
-    return { version, rows: text(data), meta: text(meta), metaVersion: text(metaVersion) }
+    const rules = this.lookup.knownRulesOf(entry)
+    return { version, rows: text(data), meta: text(meta), metaVersion: text(metaVersion), rules }
   }
 
   private conditionsHold(base: Entry, { ifExists, ifVersion }: EntryOptions): boolean {

@@ -52,8 +52,8 @@ export interface Scope<WriteOptions = unknown, ScopeQuery extends Query = Query>
   ): Promise<PutResult>
   /** Removes these rows, or without `keys` the collection. */
   remove(collection: string, keys?: readonly RowKey[]): Promise<{ count: number }>
-  /** A collection that does not exist is `not_found`. */
-  rows<Row = unknown>(collection: string): Promise<Row[]>
+  /** A collection that does not exist is `not_found`. `redacted` is as in a query. */
+  rows<Row = unknown>(collection: string, options?: { redacted?: boolean }): Promise<Row[]>
   /** The rows with their version and sync state. */
   read<Row = unknown>(collection: string): Promise<CollectionState<Row>>
   /** Null if the collection is still at `ifVersion`. */
