@@ -147,6 +147,35 @@ for (const [backend, start] of Object.entries(workers)) {
       assert.deepEqual((await scope.query({ from: 'rows' })).data, ROWS)
     })
 
+    await t.test("every reader agrees with the payload on the entry's own rules", async () => {
+      const readers = [{}, { one: true }, { select: ['id', 'cost'] }, { transform: (rows) => rows }]
+      for (const rules of [{ omit: ['cost'] }, { pick: ['id', 'price'] }]) {
+        for (const transfer of ['never', 'auto', 'always']) {
+          for (const write of ['put', 'ensureShared']) {
+            const id = [Object.keys(rules), transfer, write].join(' ')
+            const getRows = collection(id, { load: undefined })
+            const queries = readers.map((more, i) =>
+              dearIn(getRows, { id: `q${i}`, transfer, ...more }),
+            )
+            const getters = [getRows, ...queries]
+            await client.withScope(async (scope) => {
+              await scope[write](id, write === 'put' ? ROWS : () => ROWS, rules)
+              const onServer = await Promise.all(getters.map((get) => get(scope).load()))
+              scope.include(getRows(scope))
+              const page = createPageScope(await shipped(scope))
+              assert.deepEqual(
+                onServer,
+                getters.map((get) => get(page).peek()),
+                id,
+              )
+              assert.deepEqual(onServer[1], [{ id: 2, price: 9 }], id)
+              assert.deepEqual(await scope.rows(id), ROWS)
+            })
+          }
+        }
+      }
+    })
+
     await inRequest('a secret collection can be read and cannot ship', async (scope) => {
       const getKeys = collection('keys', { secret: true })
       assert.deepEqual(await getKeys(scope).load(), ROWS)

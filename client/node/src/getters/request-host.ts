@@ -125,7 +125,8 @@ export class RequestHost implements Host {
       return spec.local ? fixedCell(() => NOTHING) : this.#resource(spec)
     return lazyCell(async () => {
       await this.#store(spec)
-      return redact(await this.scope.rows(spec.definition.id), [spec.definition])
+      const rows = await this.scope.rows(spec.definition.id, { redacted: true })
+      return redact(rows, [spec.definition])
     })
   }
 
@@ -170,13 +171,18 @@ export class RequestHost implements Host {
     const { id, transfer = 'never', transform } = spec.definition
     const source = spec.source.definition
     const isPublic = spec.definition.public ?? (spec.shared || undefined)
-    const query = { ...spec.query, from: source.id, public: isPublic } as RequestQuery
+    // Redacted as the payload will be: other code may have written the entry, with rules of its own.
+    const query = {
+      ...spec.query,
+      from: source.id,
+      public: isPublic,
+      redacted: true,
+    } as RequestQuery
     await this.#store(spec.source)
     if (!transform && !source.omit && !source.pick) {
       return (await this.scope.query({ ...query, id, transfer })).data
     }
-    // The entry may have been written by other code, with rules of its own.
-    const { data, total } = await this.scope.query({ ...query, redacted: true })
+    const { data, total } = await this.scope.query(query)
     const visible = redact(data, [source])
     const result = (transform ? transform(visible, total) : visible) ?? null
     if (transfer !== 'never') {
