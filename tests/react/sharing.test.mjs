@@ -1,5 +1,6 @@
 // Who gets whose rows: requests never share them, unless the getter says `scope: 'process'`.
 import assert from 'node:assert/strict'
+import { AsyncLocalStorage } from 'node:async_hooks'
 import { createRequire } from 'node:module'
 import { test } from 'node:test'
 import { setImmediate as tick } from 'node:timers/promises'
@@ -89,9 +90,24 @@ test('a call without a scope after one with a scope warns, in development only',
   const misuse = (get) => [get(scope), get()]
   misuse(defineProjects())
   assert.match(warnings().join(), /without a scope after being called with one/)
+})
+
+test("a scopeless call in a pool's callback warns in production, once for each getter", async (t) => {
   setNodeEnv(t, 'production')
-  misuse(defineProjects())
-  assert.equal(warnings().length, 1)
+  const warnings = warningsOf(t)
+  const { client } = await startWorker(t)
+  const getters = [defineProjects(), defineProjects()]
+  await asUser(client, 'ann', async () => {
+    // A pool's callbacks run in the context of the request that opened its connection.
+    const inPool = AsyncLocalStorage.snapshot()
+    await asUser(client, 'bob', async (scope) => {
+      assert.deepEqual(await inPool(() => getters[0](scope).load()), ['bob'])
+      assert.deepEqual(warnings(), [])
+      for (const get of [...getters, ...getters]) inPool(get)
+    })
+  })
+  assert.equal(warnings().length, 2)
+  assert.match(warnings()[0], /"projects" was used without a scope .* another visitor's/)
 })
 
 test('a process collection loads once for all workers, outside any request', async (t) => {

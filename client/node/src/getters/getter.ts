@@ -57,12 +57,14 @@ function createGetter(
     })
   }
 
+  /** In production too: in a connection pool's callback, the current scope may be another visitor's. */
   function warnOfMissingScope(spec: Spec, inRequest: boolean): void {
-    if (shared || warned || !(inRequest || calledWithScope) || !inDevelopment()) return
+    if (shared || warned || !(inRequest || calledWithScope)) return
     warned = true
     const when = inRequest ? 'during a request' : 'after being called with one'
     console.warn(
       `scoped-ssr: the getter of ${nameOf(spec)} was used without a scope ${when}. ` +
+        "In a callback, the current scope may be another visitor's. " +
         "Pass the scope, or declare it with {scope: 'process'} if all visitors share its data.",
     )
   }
