@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import { outsideScope } from '../runtime/context.js'
+import { outsideRequest } from '../runtime/context.js'
 import { handled, messageOf, ScopedError } from '../data/errors.js'
 import { FragmentCache } from '../replica/fragments.js'
 import { processWide } from '../runtime/global.js'
@@ -129,7 +129,7 @@ class DaemonClient implements Client {
   async #restore(link: Link, epoch: string, retryMs: number): Promise<void> {
     if (link.loss) return
     try {
-      await outsideScope(() => this.#onEpoch?.(this, epoch))
+      if (this.#onEpoch) await outsideRequest(() => this.#onEpoch!(this, epoch))
       if (!link.loss) this.#restoredEpoch = epoch
     } catch (error) {
       this.#services.warn(`onEpoch failed, and will run again: ${messageOf(error)}`)
@@ -141,7 +141,7 @@ class DaemonClient implements Client {
   #report(eviction: Eviction): void {
     for (const { listener } of this.#watchers) {
       try {
-        listener(eviction)
+        outsideRequest(() => listener(eviction))
       } catch (error) {
         this.#services.warn(`a watch listener failed: ${messageOf(error)}`)
       }

@@ -1,5 +1,4 @@
-import { currentScope, outsideScope } from '../runtime/context.js'
-import { outsideFunctionContext } from '../functions/context.js'
+import { currentScope, outsideRequest } from '../runtime/context.js'
 import { definer } from './getter.js'
 import type { Platform } from './instance.js'
 import { BrowserScope } from './browser-scope.js'
@@ -9,7 +8,7 @@ export * from './shared-exports.js'
 
 const server: Platform = {
   currentScope,
-  outsideRequest: (task) => outsideScope(() => outsideFunctionContext(task)),
+  outsideRequest,
   // A new one each time: with no scope to tell callers apart, nothing may be kept.
   unscopedHost: () => new BrowserScope(),
 }

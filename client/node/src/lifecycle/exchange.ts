@@ -1,4 +1,5 @@
 import { ignore } from '../data/errors.js'
+import { insideSharedRender } from '../runtime/context.js'
 import type { Client } from '../types/client.js'
 import type { Lease, PageLookup } from '../types/pages.js'
 import type { App } from './apps.js'
@@ -138,7 +139,8 @@ export class Exchange {
           request,
           scope,
         }
-        const outcome = await this.finish(await this.callRender(context))
+        const produce = async () => this.finish(await this.callRender(context))
+        const outcome = await (leased ? insideSharedRender(scope, produce) : produce())
         if (leased) await this.settleLease(leased, context, outcome)
         return use(outcome)
       })

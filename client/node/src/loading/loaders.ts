@@ -1,4 +1,4 @@
-import { outsideScope } from '../runtime/context.js'
+import { outsideRequest } from '../runtime/context.js'
 import type { LoadedRows, Loader } from '../types/data.js'
 import type { Args } from '../wire/call.js'
 import { encodeValue, isRawJson } from '../data/json.js'
@@ -22,7 +22,7 @@ export async function runLoader(
   name: string,
   loader: Loader<unknown>,
 ): Promise<Loaded> {
-  const result = await outsideScope(loader)
+  const result = await outsideRequest(loader)
   if (kind === 'value') return { content: { value: encodeValue(result, 'value', name) }, tags: [] }
   const isDescribed = typeof result === 'object' && result && !isRawJson(result) && 'rows' in result
   const { rows, meta, metaVersion, tags } = (

@@ -1,19 +1,105 @@
+// What code can find out about the request that it runs for, without being handed it.
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { processWide } from './global.js'
 import type { RequestScope } from '../types/scope.js'
 
-const storage = processWide('context', () => new AsyncLocalStorage<RequestScope | undefined>())
+/** Gives the server function of this name its handler's second argument. */
+export type FunctionContext = (functionName: string) => unknown
+
+/** Never changed: entering makes a new one. Work that visitors share starts from an empty one. */
+interface RequestContext {
+  readonly scope?: RequestScope
+  readonly functionContext?: FunctionContext
+}
+
+/** One field of the context, as if it were an AsyncLocalStorage of its own. */
+interface Field<Value> {
+  getStore(): Value
+  run<T, Args extends unknown[]>(value: Value, task: (...args: Args) => T, ...args: Args): T
+}
+
+const storage = processWide('request-context', () => new AsyncLocalStorage<RequestContext>())
+
+function field<Name extends keyof RequestContext>(name: Name): Field<RequestContext[Name]> {
+  return {
+    getStore: () => storage.getStore()?.[name],
+    run: (value, task, ...args) =>
+      storage.run({ ...storage.getStore(), [name]: value }, task, ...args),
+  }
+}
+
+// The first release keeps an AsyncLocalStorage under each of these two names, and a copy of it may
+// be in this process. Whichever copy loads first fills them, and then all use what is there.
+const scopes = processWide('context', () => field('scope'))
+const functionContexts = processWide('function-context', () => field('functionContext'))
+
+/** So that `scope.run` leads back into its own request, even from another one's callback. */
+const functionContextsByScope = processWide(
+  'function-contexts-by-scope',
+  () => new WeakMap<RequestScope, FunctionContext>(),
+)
 
 /** The scope of the `withScope` or `scope.run` call that led here. It may be disposed by now. */
 export function currentScope(): RequestScope | undefined {
-  return storage.getStore()
+  return scopes.getStore()
 }
 
-/** Runs `task`, and all that it starts, with no current scope: for work that visitors share. */
+export function currentFunctionContext(): FunctionContext | undefined {
+  return functionContexts.getStore()
+}
+
+/** Runs `task`, and all that it starts, with no current scope. Server functions keep their context. */
 export function outsideScope<T>(task: () => T): T {
-  return storage.getStore() === undefined ? task() : storage.run(undefined, task)
+  return scopes.getStore() === undefined ? task() : scopes.run(undefined, task)
+}
+
+/** Runs work that visitors share, and all that it starts, with nothing of the request that asked. */
+export function outsideRequest<T>(task: () => T): T {
+  return storage.run({}, () => functionContexts.run(unreadableContext, outsideScope, task))
+}
+
+/** As `outsideRequest`, for a render that visitors share, which has a scope of its own. */
+export function insideSharedRender<T>(scope: RequestScope, task: (scope: RequestScope) => T): T {
+  functionContextsByScope.set(scope, unreadableContext)
+  return outsideRequest(() => insideScope(scope, task))
 }
 
 export function insideScope<T>(scope: RequestScope, task: (scope: RequestScope) => T): T {
-  return storage.run(scope, task, scope)
+  const current = functionContexts.getStore()
+  const own = functionContextLeftIn(scope) ?? current
+  if (own) remember(scope, own)
+  if (own === current) return scopes.run(scope, task, scope)
+  return functionContexts.run(own, () => scopes.run(scope, task, scope))
+}
+
+export function insideFunctionContext<T>(context: FunctionContext, task: () => T): T {
+  const scope = scopes.getStore()
+  if (scope) remember(scope, context)
+  return functionContexts.run(context, task)
+}
+
+function remember(scope: RequestScope, context: FunctionContext): void {
+  if (!functionContextsByScope.has(scope)) functionContextsByScope.set(scope, context)
+}
+
+/** Nothing if we are inside `scope` already, or inside an ancestor: what is current then holds. */
+function functionContextLeftIn(scope: RequestScope): FunctionContext | undefined {
+  const current = scopes.getStore()
+  for (let at: RequestScope | undefined = scope; at && at !== current; at = at.parent) {
+    const context = functionContextsByScope.get(at)
+    if (context) return context
+  }
+}
+
+/** Shared work may call only the server functions that leave their context unread. */
+function unreadableContext(name: string): object {
+  const refuse = (): never => {
+    throw new Error(
+      `server function "${name}" read its context in a loader that visitors share, ` +
+        'or in a render for the page cache',
+    )
+  }
+  // Awaiting any value looks for its `then`.
+  const get = (_: object, key: PropertyKey): undefined => (key === 'then' ? undefined : refuse())
+  return new Proxy({}, { get, has: refuse, ownKeys: refuse, getOwnPropertyDescriptor: refuse })
 }
