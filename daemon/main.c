@@ -1,6 +1,7 @@
 /* Settings, signals and wiring. */
 #include "daemon/host/listener.h"
 #include "daemon/host/notify.h"
+#include "daemon/host/side_folder.h"
 #include "daemon/persist/state.h"
 #include "daemon/remote/remote.h"
 #include "daemon/root_values.h"
@@ -29,6 +30,7 @@ struct daemon {
     uv_timer_t watchdog;
     struct server server;
     struct remote *remote;
+    struct side_folder side_folder;
 };
 
 static struct limits limits_from(const struct settings *settings) {
@@ -223,10 +225,16 @@ static int run(struct daemon *daemon) {
     struct fault fault;
     struct listener *listener =
         listener_open(settings->socket, (unsigned)settings->socket_mode, &fault);
-    if (!listener) {
+    int status = EXIT_FAILURE;
+    if (listener) {
+        if (!side_folder_open(&daemon->side_folder, listener_path(listener), &fault)) {
+            log_write(LOG_LEVEL_WARNING, "workers cannot spool invalidations: %s", fault.message);
+        }
+        status = serve(daemon, listener);
+        side_folder_close(&daemon->side_folder);
+    } else {
         log_write(LOG_LEVEL_ERROR, "%s", fault.message);
     }
-    int status = listener ? serve(daemon, listener) : EXIT_FAILURE;
     listener_close(listener);
     if (daemon->remote) {
         remote_close(daemon->remote);

@@ -5,6 +5,7 @@ host_sources = files(
   'notify.c',
   'setting_table.c',
   'settings.c',
+  'side_folder.c',
 )
 host_deps = [jansson_dep]
 if systemd_dep.found()

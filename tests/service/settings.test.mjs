@@ -41,7 +41,10 @@ for (const [rank, winner] of ['scoped', 'file', 'variable', 'flag'].entries()) {
     const env = { XDG_RUNTIME_DIR: folder, SCOPED_SOCKET: rank >= 2 ? at('variable') : undefined }
     launch(t, daemonPath, flags, { env })
     await until(() => accepts(at(winner)))
-    assert.deepEqual(readdirSync(folder).sort(), [`${winner}.sock`, `${winner}.sock.lock`])
+    assert.deepEqual(
+      readdirSync(folder).sort(),
+      ['', '.d', '.lock'].map((end) => `${winner}.sock${end}`),
+    )
   })
 }
 

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs'
-import { dirname, join } from 'node:path'
+import { basename, dirname, join } from 'node:path'
 import { test } from 'node:test'
 import { accepts, daemonPath, startDaemon, temporaryFolder, until } from '../support/daemon.mjs'
 import { connectWire } from '../support/wire.mjs'
@@ -10,6 +10,21 @@ test('the socket is private unless a mode is given', async (t) => {
   const modeWith = async (flags) => statSync((await startDaemon(t, flags)).socket).mode & 0o777
   assert.equal(await modeWith([]), 0o600)
   assert.equal(await modeWith(['--socket-mode', '0660']), 0o660)
+})
+
+test('the side folder is open to those who can use the socket, and to no others', async (t) => {
+  let daemon = await startDaemon(t)
+  const mode = () => statSync(`${daemon.socket}.d`).mode & 0o7777
+  assert.equal(mode(), 0o700)
+  for (const [socketMode, expected] of [
+    ['0666', 0o777],
+    ['0660', 0o770],
+    ['0644', 0o700],
+  ]) {
+    await daemon.stop()
+    daemon = await daemon.startAgain(['--socket-mode', socketMode])
+    assert.equal(mode(), expected)
+  }
 })
 
 test('a second daemon exits and leaves the first alone', async (t) => {
@@ -61,7 +76,7 @@ for (const signal of ['SIGTERM', 'SIGINT']) {
     assert.equal(await daemon.ended, 0, daemon.stderr)
     await watcher.closed
     assert.deepEqual(watcher.events, [{ method: 'evicted', scope: id, reason: 'shutdown' }])
-    assert.deepEqual(readdirSync(dirname(socket)), [])
+    assert.deepEqual(readdirSync(dirname(socket)), [`${basename(socket)}.d`])
   })
 }
 
