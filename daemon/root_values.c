@@ -24,8 +24,10 @@ static struct cached *first_value(const struct store *store) {
 
 static bool check_room(const struct store *store, const struct settings *settings,
                        const struct limits *limits, struct fault *fault) {
-    size_t needed = store->cache.permanent_bytes + store->memory.by_kind[MEMORY_TABLES] +
-                    store->memory.by_kind[MEMORY_HISTORY] + store->memory.by_kind[MEMORY_LEASES];
+    size_t needed = store->cache.permanent_bytes +
+                    earlier(store->kept.bytes, limits->max_memory / KEPT_RULES_SHARE) +
+                    store->memory.by_kind[MEMORY_TABLES] + store->memory.by_kind[MEMORY_HISTORY] +
+                    store->memory.by_kind[MEMORY_LEASES];
     for (struct cached *cached = first_value(store); cached && cached->entry;
          cached = cache_next(store, cached)) {
         bool goes = cached->from_settings || find_value(settings, cached->named.name.text);
@@ -38,7 +40,7 @@ static bool check_room(const struct store *store, const struct settings *setting
     }
     for (size_t i = 0; i < settings->root_value_count; i++) {
         const struct root_value *value = &settings->root_values[i];
-        needed += value->key.size + value->text.size + OVERHEAD_BYTES;
+        needed += 2 * value->key.size + value->text.size + OVERHEAD_BYTES;
         if (needed > limits->max_memory) {
             return fault_set(fault, FAULT_OUT_OF_MEMORY, "%s: %s does not fit in maxMemory",
                              value->secret ? "rootSecrets" : "root", quote(value->key).text);
@@ -57,12 +59,13 @@ static bool set_value(struct store *store, const struct root_value *value, struc
         .scope = &store->root,
         .name = name_of(NAME_VALUE, value->key),
         .draft = draft,
+        .declares = {.secret = true},
         .life = life_of(store, NEVER, 0),
     };
-    const struct cached *old = cache_find(store, &write.name);
+    struct entry_rules inherited = root_rules(store, &write.name).rules;
     draft->secret = value->secret;
-    draft->omit = blob_hold(old ? old->entry->omit : NULL);
-    draft->pick = blob_hold(old ? old->entry->pick : NULL);
+    draft->omit = blob_hold(inherited.omit);
+    draft->pick = blob_hold(inherited.pick);
     bool stored;
     if (!store_write(store, &write, &stored, fault)) {
         return fault_place(fault, "root: %s", quote(value->key).text);
@@ -80,6 +83,7 @@ bool root_values_apply(struct store *store, const struct settings *settings,
          cached = next) {
         next = cache_next(store, cached);
         if (cached->from_settings && !find_value(settings, cached->named.name.text)) {
+            cached_drop_rules(store, cached);
             cache_withdraw(store, cached);
         }
     }

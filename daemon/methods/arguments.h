@@ -13,6 +13,7 @@
     X(AS_OF, "asOf", NAME)               \
     X(BEFORE, "before", UINT)            \
     X(BODY, "body", BYTES)               \
+    X(BY_REQUEST, "byRequest", BOOL)     \
     X(CHECK_TAGS, "checkTags", JSON)     \
     X(COLLECTION, "collection", NAME)    \
     X(COLLECTIONS, "collections", NAME)  \

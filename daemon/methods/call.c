@@ -11,8 +11,6 @@ enum {
     REQUEST = 0,
     RESPONSE = 1,
     NOTIFICATION = 2,
-    /* Enough for any error, and for the result of any write, which so cannot fail afterwards. */
-    REPLY_ROOM = 1024,
 };
 
 struct scope *call_peek_scope(const struct call *call, enum argument argument) {

@@ -7,6 +7,11 @@
 #include "daemon/methods/metrics.h"
 #include "daemon/store/wait.h"
 
+/* Enough for any error, and for the result of any write, which so cannot fail afterwards. */
+enum {
+    REPLY_ROOM = 1024
+};
+
 enum method_traits {
     /* If it fails as a notification, the failure stays on its scope. */
     WRITES = 1 << 0,
@@ -28,7 +33,7 @@ struct method {
     enum argument target;
     enum argument personal_with; /* if set, it is personal only when this is given */
     uint8_t required[4];
-    uint8_t optional[20];
+    uint8_t optional[24];
 };
 
 struct parked {

@@ -63,6 +63,13 @@ static bool shed_replies(void *context) {
     return host->shed_replies && host->shed_replies(host->context);
 }
 
+static void report_forgotten_rules(void *context, const struct name *name) {
+    const struct gateway_host *host = &((struct gateway *)context)->host;
+    if (host->rules_forgotten) {
+        host->rules_forgotten(host->context, name);
+    }
+}
+
 struct gateway *gateway_create(const struct limits *limits, struct gateway_host host) {
     struct gateway *gateway = calloc(1, sizeof *gateway);
     if (!gateway) {
@@ -70,7 +77,7 @@ struct gateway *gateway_create(const struct limits *limits, struct gateway_host 
     }
     gateway->host = host;
     list_init(&gateway->watchers);
-    struct store_hooks hooks = {gateway, tell_watchers, shed_replies};
+    struct store_hooks hooks = {gateway, tell_watchers, shed_replies, report_forgotten_rules};
     struct moment now = host.now(host.context);
     if (!store_open(&gateway->store, limits, hooks, now.monotonic_us / 1000, now.wall_ms)) {
         gateway_destroy(gateway);

@@ -39,6 +39,7 @@ struct gateway_host {
     void (*session_stirred)(void *context, struct session *session);
     bool (*shed_replies)(void *context); /* see store_hooks */
     void (*notification_failed)(void *context, const struct fault *fault);
+    void (*rules_forgotten)(void *context, const struct name *name); /* see store_hooks */
 };
 
 /* What the host counts for `stats`. */

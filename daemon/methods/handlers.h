@@ -2,6 +2,7 @@
 #pragma once
 
 #include "daemon/methods/call.h"
+#include "daemon/store/kept_rules.h"
 
 /* scopes.c */
 handler_fn handle_hello, handle_fork, handle_touch, handle_dispose, handle_watch;
@@ -11,7 +12,7 @@ handler_fn handle_get, handle_rows;
 handler_fn handle_set, handle_unset, handle_put, handle_remove;
 
 /* payloads.c */
-handler_fn handle_include, handle_serialize, handle_flush;
+handler_fn handle_include, handle_narrow, handle_serialize, handle_flush;
 
 /* queries.c, resources.c */
 handler_fn handle_query, handle_query_put;
@@ -26,11 +27,15 @@ handler_fn handle_invalidate;
 handler_fn handle_list, handle_inspect, handle_page_list;
 handler_fn handle_stats;
 
-/* Reads a collection through the call's scope, or fails with `not_found`. */
+/* Reads a collection through the call's scope, for the request in `for` if any, or fails with
+ * `not_found`. */
 bool call_read_collection(struct call *call, struct entry **entry);
 
 /* Adds the entry's secrecy, redaction and key path to the result. */
 void field_rules(struct nest *result, const struct entry *entry);
+
+/* Adds rules to the result, unless they are empty. */
+void field_kept_rules(struct nest *result, struct entry_rules rules);
 
 /* Fills the draft's text and index from the argument `entries`. */
 bool draft_from_entries(struct call *call, struct entry *draft);

@@ -22,8 +22,10 @@ static struct entry *look(struct call *call, struct acquisition *acquisition) {
         return entry;
     }
     entry = scope_own(call->store, call->scope, acquisition->name);
-    bool is_stale = entry && scope_is_root(call->scope) &&
-                    cached_is_stale(call->store, cache_find(call->store, acquisition->name));
+    const struct cached *cached =
+        entry && scope_is_root(call->scope) ? cache_find(call->store, acquisition->name) : NULL;
+    entry = cached && cached->marks.is_partial ? NULL : entry;
+    bool is_stale = cached && cached_is_stale(call->store, cached);
     acquisition->state = !entry ? ACQUIRED_MISS : is_stale ? ACQUIRED_STALE : ACQUIRED_HIT;
     return entry;
 }
@@ -34,6 +36,9 @@ bool handle_acquire(struct call *call) {
     if (!call_entry_name(call, &name) || !acquisition_check_arguments(call) ||
         !read_pin_for(call, &acquisition.pin_for)) {
         return false;
+    }
+    if (acquisition.pin_for) {
+        scope_note_loader(call->store, acquisition.pin_for, &name);
     }
     AUTO_ENTRY(entry);
     entry = entry_hold(look(call, &acquisition));
@@ -63,6 +68,9 @@ bool handle_acquire(struct call *call) {
     }
     if (is_served && arg_bool(call, ARG_WITH_RULES, false)) {
         field_rules(&result, entry);
+    } else if (arg_bool(call, ARG_WITH_RULES, false)) {
+        /* Not as `rules`, which a client of revision 1 would take in place of those it declared. */
+        field_kept_rules(&result, root_rules(call->store, &name).rules);
     }
     return true;
 }

@@ -6,6 +6,7 @@
 #include "daemon/store/follow.h"
 #include "daemon/store/history.h"
 #include "daemon/store/scope_status.h"
+#include "daemon/store/slot.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -14,6 +15,11 @@
 /* Each name in Vary is looked for in it. */
 enum {
     LONGEST_KEY_COVERS = 1024
+};
+
+/* So many fit in REPLY_ROOM. */
+enum {
+    MOST_SECRET_WARNINGS = 3
 };
 
 static enum invalidated worst_of(const struct store *store, struct slice tags, uint64_t seq) {
@@ -169,6 +175,31 @@ static bool read_page(struct call *call, struct page **page) {
     return fault_place(&call->fault, "%s", name_label(&call->target).text);
 }
 
+/* A secret of the config or of `client.root` is the site's. One that a request loads may be a
+ * visitor's. */
+static void warn_of_secrets(struct call *call, struct nest *result) {
+    struct nest warnings = {0};
+    LIST_EACH (link, &call->scope->managed->slots) {
+        const struct slot *slot = CONTAINER_OF(link, struct slot, in_scope);
+        const struct entry *entry = slot->entry ? slot->entry : slot->pinned;
+        if (!slot->has_loader || !entry || !(entry->secret || slot->is_secret)) {
+            continue;
+        }
+        char warning[sizeof(struct name_label) + 128];
+        snprintf(warning, sizeof warning,
+                 "a stored page has read %s, a secret that its request loaded; if that is one "
+                 "visitor's, do not store the page",
+                 name_label(&slot->named.name).text);
+        if (!warnings.out) {
+            warnings = pack_array(nest_field(result, "warnings"));
+        }
+        pack_text(nest_item(&warnings), slice_of(warning));
+        if (warnings.count == MOST_SECRET_WARNINGS) {
+            break;
+        }
+    }
+}
+
 bool handle_page_put(struct call *call) {
     AUTO_BUFFER(tags);
     AUTO_PAGE(page);
@@ -193,5 +224,8 @@ bool handle_page_put(struct call *call) {
     }
     struct nest result = pack_map(call->out);
     field_bool(&result, "stored", stored);
+    if (stored && call->scope) {
+        warn_of_secrets(call, &result);
+    }
     return true;
 }

@@ -8,6 +8,10 @@
 
 #include <inttypes.h>
 
+static struct slice unless_empty(const struct buffer *paths) {
+    return slice_equals(buffer_slice(paths), SLICE("[]")) ? SLICE_ABSENT : buffer_slice(paths);
+}
+
 bool handle_include(struct call *call) {
     struct name name;
     AUTO_BUFFER(omit);
@@ -16,13 +20,25 @@ bool handle_include(struct call *call) {
         !arg_paths(call, ARG_PICK, &pick)) {
         return false;
     }
-    struct redaction redaction = {buffer_slice(&omit), buffer_slice(&pick)};
-    if (slice_equals(redaction.omit, SLICE("[]"))) {
-        redaction.omit = SLICE_ABSENT;
-    }
+    struct redaction redaction = {unless_empty(&omit), buffer_slice(&pick)};
     pack_bool(call->out, true);
     return scope_include(call->store, call->scope, &name, redaction,
                          arg_bool(call, ARG_WITH_META, true), &call->fault);
+}
+
+/* Its rules are spelled as a write's are, so an empty `pick` is none. */
+bool handle_narrow(struct call *call) {
+    struct name name;
+    AUTO_BUFFER(omit);
+    AUTO_BUFFER(pick);
+    if (!call_entry_name(call, &name) || !arg_paths(call, ARG_OMIT, &omit) ||
+        !arg_paths(call, ARG_PICK, &pick)) {
+        return false;
+    }
+    struct redaction redaction = {unless_empty(&omit), unless_empty(&pick)};
+    pack_bool(call->out, true);
+    return scope_narrow(call->store, call->scope, &name, redaction,
+                        arg_bool(call, ARG_SECRET, false), &call->fault);
 }
 
 /* What `serialize` and `flush` share. The payload's options borrow from it. */

@@ -2,9 +2,33 @@
 
 #include "daemon/store/lookup.h"
 
+/* A request that has ended has no page, so the read goes on without it. */
+static bool follow_for_request(struct call *call) {
+    struct scope *follower = call_peek_scope(call, ARG_FOR);
+    if (!follower) {
+        return true;
+    }
+    if (scope_is_root(follower)) {
+        return call_refuse(call, "for: give the request scope whose page is to follow this read");
+    }
+    if (follower->managed == call->scope->managed) {
+        return true; /* it follows its own reads */
+    }
+    const struct entry *entry = scope_peek(call->store, call->scope, &call->target);
+    scope_follow(call->store, follower, &call->target, entry);
+    /* Making room for that may have ended the reader. */
+    call->scope = call_scope(call, ARG_SCOPE);
+    return call->scope != NULL;
+}
+
+static bool read_target(struct call *call, struct entry **entry) {
+    return follow_for_request(call) &&
+           scope_read(call->store, call->scope, &call->target, entry, &call->fault);
+}
+
 bool handle_get(struct call *call) {
     struct entry *entry;
-    if (!scope_read(call->store, call->scope, &call->target, &entry, &call->fault)) {
+    if (!read_target(call, &entry)) {
         return false;
     }
     pack_blob(call->out, entry ? entry->text : NULL);
@@ -12,20 +36,36 @@ bool handle_get(struct call *call) {
 }
 
 bool call_read_collection(struct call *call, struct entry **entry) {
-    if (!scope_read(call->store, call->scope, &call->target, entry, &call->fault)) {
+    if (!read_target(call, entry)) {
         return false;
     }
     return *entry || fault_set(&call->fault, FAULT_NOT_FOUND, "%s sees no %s",
                                scope_id(call->scope).text, name_label(&call->target).text);
 }
 
-void field_rules(struct nest *result, const struct entry *entry) {
-    struct nest rules = pack_map(nest_field(result, "rules"));
-    if (entry->secret) {
-        field_bool(&rules, "secret", true);
+/* They are copied, since a write's reply may be kept back as plain bytes. */
+static struct nest pack_rules(struct output *out, struct entry_rules rules) {
+    struct nest map = pack_map(out);
+    if (rules.secret) {
+        field_bool(&map, "secret", true);
     }
-    field_blob(&rules, "omit", entry->omit);
-    field_blob(&rules, "pick", entry->pick);
+    if (rules.omit) {
+        pack_bin(nest_field(&map, "omit"), blob_slice(rules.omit));
+    }
+    if (rules.pick) {
+        pack_bin(nest_field(&map, "pick"), blob_slice(rules.pick));
+    }
+    return map;
+}
+
+void field_kept_rules(struct nest *result, struct entry_rules rules) {
+    if (!rules_are_empty(rules)) {
+        pack_rules(nest_field(result, "keptRules"), rules);
+    }
+}
+
+void field_rules(struct nest *result, const struct entry *entry) {
+    struct nest rules = pack_rules(nest_field(result, "rules"), rules_of_entry(entry));
     if (entry->index && rowset_key_path(entry->index).data) {
         pack_bin(nest_field(&rules, "key"), rowset_key_path(entry->index));
     }

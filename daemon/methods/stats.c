@@ -13,6 +13,7 @@ static void write_gauges(struct nest *stats, const struct gateway *gateway) {
     field_uint(stats, "pages", store->cache.page_count);
     field_uint(stats, "clients", gateway->session_count);
     field_uint(stats, "rootEntries", store->cache.entry_count);
+    field_uint(stats, "keptRules", store->kept.count);
     field_uint(stats, "leases", store->flights.by_lease.count);
     field_uint(stats, "waiters", store->wait_count);
     field_uint(stats, "tags", store->groups.tag_count);
@@ -48,6 +49,7 @@ static void write_counters(struct nest *stats, const struct gateway *gateway) {
     }
     field_uint(stats, "evictedEntries", counters->evicted_entries);
     field_uint(stats, "evictedPages", counters->evicted_pages);
+    field_uint(stats, "forgottenRules", counters->forgotten_rules);
     field_uint(stats, "failedNotifications", metrics->failed_notifications);
     field_uint(stats, "droppedClients", gateway->host_counters.dropped_clients);
     field_uint(stats, "refusedClients", gateway->host_counters.refused_clients);

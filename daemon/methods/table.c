@@ -2,7 +2,7 @@
 
 #define ENTRY_OPTIONS                                                                     \
     ARG_SECRET, ARG_OMIT, ARG_PICK, ARG_PUBLIC, ARG_LEASE, ARG_IF_EXISTS, ARG_IF_VERSION, \
-        ARG_TTL_MS, ARG_STALE_MS, ARG_TAGS
+        ARG_TTL_MS, ARG_STALE_MS, ARG_TAGS, ARG_BY_REQUEST
 
 /* The most frequent come first. */
 static const struct method METHODS[] = {
@@ -22,16 +22,20 @@ static const struct method METHODS[] = {
     {"page.get", handle_page_get, 0, NAME_PAGE, ARG_KEY, .required = {ARG_KEY},
      .optional = {ARG_ACQUIRE, ARG_WAIT_MS, ARG_LEASE_MS, ARG_NONCE, ARG_PEEK, ARG_CHECK_TAGS,
                   ARG_WITH_AS_OF}},
-    {"get", handle_get, 0, NAME_VALUE, ARG_KEY, .required = {ARG_SCOPE, ARG_KEY}},
+    {"get", handle_get, 0, NAME_VALUE, ARG_KEY, .required = {ARG_SCOPE, ARG_KEY},
+     .optional = {ARG_FOR}},
     {"rows", handle_rows, 0, NAME_COLLECTION, ARG_COLLECTION,
-     .required = {ARG_SCOPE, ARG_COLLECTION}, .optional = {ARG_IF_VERSION, ARG_WITH_RULES}},
+     .required = {ARG_SCOPE, ARG_COLLECTION},
+     .optional = {ARG_IF_VERSION, ARG_WITH_RULES, ARG_FOR}},
     {"acquire", handle_acquire, .required = {ARG_SCOPE},
      .optional = {ARG_COLLECTION, ARG_VALUE_KEY, ARG_FOR, ARG_MEMO, ARG_WAIT_MS, ARG_LEASE_MS,
                   ARG_WITH_RULES}},
+    {"narrow", handle_narrow, WRITES | NOT_ON_ROOT, .required = {ARG_SCOPE},
+     .optional = {ARG_COLLECTION, ARG_VALUE_KEY, ARG_OMIT, ARG_PICK, ARG_SECRET}},
     {"query", handle_query, WRITES | PERSONAL, NAME_COLLECTION, ARG_FROM,
      .personal_with = ARG_WHERE, .required = {ARG_SCOPE, ARG_FROM},
      .optional = {ARG_WHERE, ARG_ORDER_BY, ARG_OFFSET, ARG_LIMIT, ARG_SELECT, ARG_ONE, ARG_ID,
-                  ARG_TRANSFER, ARG_PUBLIC, ARG_WITH_RULES}},
+                  ARG_TRANSFER, ARG_PUBLIC, ARG_WITH_RULES, ARG_FOR}},
     {"query.put", handle_query_put, WRITES | PERSONAL | NOT_ON_ROOT, NAME_QUERY, ARG_ID,
      .required = {ARG_SCOPE, ARG_ID},
      .optional = {ARG_DATA, ARG_ENTRIES, ARG_DEPS, ARG_TRANSFER, ARG_PUBLIC}},

@@ -6,7 +6,7 @@
 #include "protocol/walk/path.h"
 
 static bool check_options(struct call *call) {
-    static const enum argument root_only[] = {ARG_TTL_MS, ARG_STALE_MS, ARG_TAGS};
+    static const enum argument root_only[] = {ARG_TTL_MS, ARG_STALE_MS, ARG_TAGS, ARG_BY_REQUEST};
     bool on_root = scope_is_root(call->scope);
     for (size_t i = 0; !on_root && i < COUNT_OF(root_only); i++) {
         if (arg_has(call, root_only[i])) {
@@ -16,6 +16,9 @@ static bool check_options(struct call *call) {
     }
     if (arg_has(call, ARG_STALE_MS) && !arg_has(call, ARG_TTL_MS)) {
         return call_refuse(call, "staleMs needs ttlMs");
+    }
+    if (arg_bool(call, ARG_BY_REQUEST, false) && !arg_has(call, ARG_LEASE)) {
+        return call_refuse(call, "byRequest needs a lease");
     }
     return !on_root || arg_bool(call, ARG_PUBLIC, true) ||
            call_refuse(call, "public: the root is shared by all visitors, so it cannot be false");
@@ -33,8 +36,8 @@ static bool take_list(struct call *call, enum argument argument, struct blob **b
 }
 
 /*
- * `base` is what the scope sees under the name. What hides it also binds a write that shadows it.
- * An edit keeps the rest of its options too.
+ * `base` is what the scope sees under the name. What hides it also binds a write that shadows it,
+ * and so do the rules of a root name that has no data. An edit keeps the rest of its options too.
  */
 static bool start_draft(struct call *call, const struct entry *base, bool is_edit,
                         struct entry **result) {
@@ -42,10 +45,12 @@ static bool start_draft(struct call *call, const struct entry *base, bool is_edi
     if (!draft) {
         return false;
     }
+    draft->secret = scope_hides(call->store, call->scope, &call->target, base);
+    struct entry_rules inherited =
+        base ? rules_of_entry(base) : root_rules(call->store, &call->target).rules;
+    draft->omit = blob_hold(inherited.omit);
+    draft->pick = blob_hold(inherited.pick);
     if (base) {
-        draft->secret = scope_hides(call->store, call->scope, &call->target, base);
-        draft->omit = blob_hold(base->omit);
-        draft->pick = blob_hold(base->pick);
         draft->load_params =
             blob_hold(base->depth == call->scope->depth ? base->load_params : NULL);
     }
@@ -88,6 +93,8 @@ static bool commit(struct call *call, struct entry *draft, bool refused, bool is
         .draft = draft,
         .refused = refused,
         .is_edit = is_edit,
+        .by_request = arg_bool(call, ARG_BY_REQUEST, false),
+        .declares = {arg_has(call, ARG_SECRET), arg_has(call, ARG_OMIT), arg_has(call, ARG_PICK)},
         .writer = call->session->owner.number,
         .lease = arg_text(call, ARG_LEASE),
         .life = life_for(call, is_edit),
@@ -96,14 +103,35 @@ static bool commit(struct call *call, struct entry *draft, bool refused, bool is
            fault_place(&call->fault, "%s", name_label(&call->target).text);
 }
 
+/* Whether the caller cannot know all the draft's rules, which it needs to build a payload itself.
+ */
+static bool tells_rules(struct call *call, const struct entry *draft) {
+    if (call->is_notification || !draft) {
+        return false;
+    }
+    if (scope_is_root(call->scope)) {
+        return arg_has(call, ARG_LEASE) && !rules_are_empty(rules_of_entry(draft));
+    }
+    const struct entry *shadowed = scope_peek(call->store, call->scope, &call->target);
+    if (shadowed) {
+        return shadowed->depth == 0 && !rules_are_empty(rules_of_entry(shadowed));
+    }
+    return !rules_are_empty(root_rules(call->store, &call->target).rules);
+}
+
+/* The reply must not fail once the write has happened. */
+static bool reserve_for_rules(struct call *call, const struct entry *draft) {
+    size_t size = REPLY_ROOM + blob_slice(draft->omit).size + blob_slice(draft->pick).size +
+                  (draft->index ? rowset_key_path(draft->index).size : 0);
+    return buffer_reserve(&call->out->glue, size) || fault_no_memory(&call->fault);
+}
+
 /* The version and count are those of what the scope sees afterwards, stored or not. */
 static bool commit_and_reply(struct call *call, struct entry *draft, bool refused, bool is_edit) {
-    const struct entry *shadowed =
-        call->is_notification ? NULL : scope_peek(call->store, call->scope, &call->target);
-    bool inherits_rules = shadowed && shadowed->depth == 0 && !scope_is_root(call->scope) &&
-                          (shadowed->secret || shadowed->omit || shadowed->pick);
+    bool with_rules = tells_rules(call, draft);
     bool stored;
-    if (!commit(call, draft, refused, is_edit, &stored)) {
+    if ((with_rules && !reserve_for_rules(call, draft)) ||
+        !commit(call, draft, refused, is_edit, &stored)) {
         return false;
     }
     if (call->is_notification) {
@@ -119,9 +147,10 @@ static bool commit_and_reply(struct call *call, struct entry *draft, bool refuse
     if (entry && entry->index) {
         field_uint(&result, "count", rowset_count(entry->index));
     }
-    if (entry && inherits_rules) {
-        /* A client that may have to build this payload itself cannot know them otherwise. */
-        field_rules(&result, entry);
+    /* A load that is not stored is still pinned, with the rules of its draft. */
+    const struct entry *ruled = scope_is_root(call->scope) ? draft : entry;
+    if (with_rules && ruled) {
+        field_rules(&result, ruled);
     }
     return true;
 }

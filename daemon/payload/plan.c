@@ -82,13 +82,18 @@ static bool gather_root_values(struct payload *payload, struct fault *fault) {
     if (!scope_note_miss(store, payload->scope, &value_set, fault)) {
         return false;
     }
-    /* Adding a part may evict from the cache, so each step seeks by the part's own name. */
+
     struct cached *cached = cache_seek(store, NAME_VALUE, SLICE(""), true);
     while (cached && cached->named.name.kind == NAME_VALUE) {
+        if (!cached_is_in_value_set(cached)) {
+            cached = cache_next(store, cached);
+            continue;
+        }
         struct part *part = add_part(payload, &cached->named.name, fault);
         if (!part) {
             return false;
         }
+        /* Adding a part may evict from the cache, so this seeks by the part's own name. */
         cached = cache_seek(store, NAME_VALUE, part_name(part)->text, false);
     }
     return true;
@@ -127,7 +132,7 @@ static bool check_dependencies(struct payload *payload, const struct part *part,
         const struct name *name = &origin->dependencies[i].name;
         struct entry *visible = scope_peek(payload->store, payload->scope, name);
         if (scope_hides(payload->store, payload->scope, name, visible) ||
-            scope_hides(payload->store, payload->scope, name, origin->source)) {
+            (origin->source && scope_hides(payload->store, payload->scope, name, origin->source))) {
             return fault_set(fault, FAULT_INVALID_ARGUMENT,
                              "%s depends on %s, which has become secret",
                              name_label(part_name(part)).text, name_label(name).text);

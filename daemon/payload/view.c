@@ -22,8 +22,19 @@ static const struct redaction *rules_begin(const struct rules *rules) {
     return (const struct redaction *)(const void *)rules->items.data;
 }
 
+static bool has_rule(const struct rules *rules, struct redaction rule) {
+    for (size_t i = 0; !rules->items.failed && i < rules->count; i++) {
+        const struct redaction *other = &rules_begin(rules)[i];
+        if (slice_equals(other->omit, rule.omit) && slice_equals(other->pick, rule.pick)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* A loader's rules come from both its entry and its request, which must not make a second view. */
 static void add_rule(struct rules *rules, struct redaction rule) {
-    if (rule.omit.data || rule.pick.data) {
+    if ((rule.omit.data || rule.pick.data) && !has_rule(rules, rule)) {
         buffer_append(&rules->items, (struct slice){(const char *)&rule, sizeof rule});
         rules->count++;
     }

@@ -1,6 +1,7 @@
 /*
  * A root entry or page as one MessagePack array, for the state file and for Redis. The layout is
- * in docs/state-file.md; changing it needs a new version of both.
+ * in docs/state-file.md. Version 2 is version 1 and a last field, a map of extras; a record that
+ * has no extras is written as version 1.
  */
 #pragma once
 
@@ -9,6 +10,16 @@
 /* What it follows is written as it is now, so a page that is stale is written as stale. */
 bool record_write(struct output *out, struct store *store, const struct cached *cached,
                   struct fault *fault);
+
+/* Whether record_write() gives a record that a reader of version 1 would refuse. */
+bool record_needs_version_2(const struct cached *cached);
+
+/* For the state file: as record_write(), with the extras that mean something on this host only. */
+bool record_save(struct output *out, struct store *store, const struct cached *cached,
+                 struct fault *fault);
+
+/* For the state file: the rules of a name without data. */
+void record_save_rules(struct output *out, const struct name *name, struct root_rules kept);
 
 struct record_source {
     struct slice bytes;  /* exactly one record; not trusted */
@@ -23,11 +34,16 @@ struct record_source {
 
 enum record_outcome {
     RECORD_RESTORED,
-    RECORD_LEFT_OUT, /* it has expired, its data differs here, or it does not fit */
-    RECORD_INVALID,  /* with the fault */
+    RECORD_RULES_KEPT, /* it held nothing else */
+    RECORD_LEFT_OUT,   /* it has expired, its data differs here, it has an unknown extra, or it does
+                          not fit */
+    RECORD_INVALID,    /* with the fault */
 };
 
-/* Checks the record as a client's write is checked. It replaces only what is shared. */
+/*
+ * Checks the record, of either version, as a client's write is checked. It replaces only what is
+ * shared or partial. The rules of a saved entry are kept even if the entry is left out.
+ */
 enum record_outcome record_restore(struct store *store, const struct record_source *source,
                                    struct fault *fault);
 
@@ -36,7 +52,14 @@ enum {
     RECORD_COMMON_FIELDS = 7,
     RECORD_ENTRY_FIELDS = RECORD_COMMON_FIELDS + 9,
     RECORD_PAGE_FIELDS = RECORD_COMMON_FIELDS + 5,
+    RECORD_RULES_FIELDS = 6,
+    RECORD_KIND_RULES = 64, /* in the place of a name's kind */
 };
+
+#define EXTRA_PARTIAL "partial"
+#define EXTRA_BY_REQUEST "byRequest"
+#define EXTRA_HAS_LOADER "hasLoader"
+#define EXTRA_RULES_FROM "rulesFrom"
 
 /* The digest that a page's tie to this name stands for now; NULL if there is nothing under it. */
 bool record_current_digest(struct store *store, const struct name *name,

@@ -25,6 +25,10 @@ struct reader {
     struct life life;
     struct ties ties;
     const char *tags; /* the packed array */
+    struct entry_marks marks;
+    bool has_loader;
+    bool has_extras;
+    bool is_rules_only;
     bool is_left_out;
 };
 
@@ -257,6 +261,65 @@ static bool take_page(struct reader *reader, struct page **page) {
     return *page != NULL;
 }
 
+static bool take_rules(struct reader *reader, struct entry *draft) {
+    struct wire_item secret;
+    if (!take(reader, WIRE_BOOL, false, "secret", &secret)) {
+        return false;
+    }
+    draft->secret = secret.boolean;
+    return take_blob(reader, "omit", true, &draft->omit) &&
+           take_blob(reader, "pick", true, &draft->pick);
+}
+
+static bool take_flag(struct reader *reader, const char *extra, bool *flag) {
+    struct wire_item item;
+    if (!take(reader, WIRE_BOOL, false, extra, &item)) {
+        return false;
+    }
+    *flag = item.boolean;
+    return true;
+}
+
+static bool take_extra(struct reader *reader, struct slice key) {
+    enum name_kind kind = reader->name.kind;
+    if (kind == NAME_COLLECTION && slice_equals(key, SLICE(EXTRA_PARTIAL))) {
+        return take_flag(reader, EXTRA_PARTIAL, &reader->marks.is_partial);
+    }
+    if (kind == NAME_VALUE && slice_equals(key, SLICE(EXTRA_BY_REQUEST))) {
+        return take_flag(reader, EXTRA_BY_REQUEST, &reader->marks.by_request);
+    }
+    if (kind != NAME_PAGE && slice_equals(key, SLICE(EXTRA_HAS_LOADER))) {
+        return take_flag(reader, EXTRA_HAS_LOADER, &reader->has_loader);
+    }
+    if (kind != NAME_PAGE && slice_equals(key, SLICE(EXTRA_RULES_FROM))) {
+        struct wire_item origin;
+        if (!take(reader, WIRE_UINT, false, EXTRA_RULES_FROM, &origin)) {
+            return false;
+        }
+        reader->marks.rules_origin = (enum rules_origin)earlier(origin.uint, RULES_FROM_WRITE);
+        return true;
+    }
+    /* It may restrict the data in a way that this version would not honour. */
+    reader->is_left_out = true;
+    wire_skip(&reader->at);
+    return true;
+}
+
+static bool take_extras(struct reader *reader) {
+    struct wire_item extras = {.count = 0};
+    if (reader->has_extras && !take(reader, WIRE_MAP, false, "the extras", &extras)) {
+        return false;
+    }
+    for (uint32_t i = 0; i < extras.count; i++) {
+        struct wire_item key;
+        if (!take(reader, WIRE_STR, false, "an extra's name", &key) ||
+            !take_extra(reader, key.bytes)) {
+            return false;
+        }
+    }
+    return true;
+}
+
 static bool take_common(struct reader *reader) {
     const struct record_source *source = reader->source;
     struct framer framer = {0};
@@ -265,31 +328,84 @@ static bool take_common(struct reader *reader) {
         return fault_set(reader->fault, FAULT_INVALID_VALUE, "it is not one MessagePack item");
     }
     struct wire_item record = wire_next(&reader->at);
-    if (record.type != WIRE_ARRAY || record.count < RECORD_COMMON_FIELDS) {
+    if (record.type != WIRE_ARRAY || record.count < RECORD_RULES_FIELDS) {
         return fault_set(reader->fault, FAULT_INVALID_VALUE, "it is not a record");
     }
-    if (!take_name(reader, NAME_PAGE, &reader->name)) {
+    const char *after_kind = reader->at;
+    struct wire_item kind = wire_next(&after_kind);
+    reader->is_rules_only =
+        !source->shared_name && kind.type == WIRE_UINT && kind.uint == RECORD_KIND_RULES;
+    reader->at = reader->is_rules_only ? after_kind : reader->at;
+    if (!take_name(reader, reader->is_rules_only ? NAME_VALUE : NAME_PAGE, &reader->name)) {
         return false;
     }
-    if (record.count !=
-            (reader->name.kind == NAME_PAGE ? RECORD_PAGE_FIELDS : RECORD_ENTRY_FIELDS) ||
+    uint32_t fields = reader->name.kind == NAME_PAGE ? RECORD_PAGE_FIELDS : RECORD_ENTRY_FIELDS;
+    fields = reader->is_rules_only ? RECORD_RULES_FIELDS : fields;
+    reader->has_extras = record.count == fields + 1;
+    if (record.count != fields + reader->has_extras ||
         (source->shared_name && !name_equals(source->shared_name, &reader->name))) {
         return fault_set(reader->fault, FAULT_INVALID_VALUE, "it has another layout or name");
     }
-    return take_life(reader) && take_tags(reader);
+    return reader->is_rules_only || (take_life(reader) && take_tags(reader));
+}
+
+/*
+ * The host that wrote the record may never have seen this name's rules, so those that were kept
+ * here fill in what it lacks. False for a secret, which takes nothing from other hosts.
+ */
+static bool inherit_kept_rules(struct reader *reader, struct entry *draft) {
+    const struct kept_rules *kept = kept_rules_find(reader->store, &reader->name);
+    if (!kept) {
+        return true;
+    }
+    draft->omit = draft->omit ? draft->omit : blob_hold(kept->rules.omit);
+    draft->pick = draft->pick ? draft->pick : blob_hold(kept->rules.pick);
+    if (kept->origin > reader->marks.rules_origin) {
+        reader->marks.rules_origin = kept->origin;
+    }
+    return !kept->rules.secret;
+}
+
+static bool put_entry(struct reader *reader, struct entry *draft) {
+    if (reader->source->shared_name && !inherit_kept_rules(reader, draft)) {
+        return false;
+    }
+    struct fault ignored;
+    struct cache_write write = {&reader->name, draft, .life = reader->life, &reader->ties,
+                                .marks = reader->marks};
+    struct cached *cached = store_write_root(reader->store, write, &ignored);
+    if (cached) {
+        cached->has_loader = reader->has_loader;
+    }
+    return cached != NULL;
+}
+
+static void keep_rules(struct reader *reader, const struct entry *draft) {
+    struct store *store = reader->store;
+    if (rules_are_empty(rules_of_entry(draft)) || cache_find(store, &reader->name)) {
+        return;
+    }
+    struct kept_rules *reserved = kept_rules_reserve(store, &reader->name);
+    if (reserved) {
+        kept_rules_add(store, reserved, rules_of_entry(draft), reader->marks.rules_origin);
+    } else {
+        kept_rules_note_loss(store, &reader->name, reader->marks.rules_origin);
+    }
 }
 
 static bool put(struct reader *reader, struct entry *draft, struct page *page) {
     struct store *store = reader->store;
     const struct cached *present = cache_find(store, &reader->name);
-    if (reader->is_left_out || (present && !cached_is_shared(present)) ||
+    bool gives_way = !present || cached_is_shared(present) ||
+                     (present->marks.is_partial && !present->entry->secret);
+    if (reader->is_rules_only || reader->is_left_out || !gives_way ||
         history_outdates(store, &reader->name, &reader->ties, reader->source->began_seq)) {
         return false;
     }
-    struct fault ignored;
     if (draft) {
-        return store_write_root(store, &reader->name, draft, reader->life, &reader->ties, &ignored);
+        return put_entry(reader, draft);
     }
+    struct fault ignored;
     struct cache_write write = {&reader->name, .page = page, reader->life, &reader->ties};
     struct cached *cached = cache_put(store, write, &ignored);
     if (cached) {
@@ -301,6 +417,7 @@ static bool put(struct reader *reader, struct entry *draft, struct page *page) {
 enum record_outcome record_restore(struct store *store, const struct record_source *source,
                                    struct fault *fault) {
     struct reader reader = {store, source, source->bytes.data, fault, .ties = {.store = store}};
+    reader.marks.rules_origin = source->shared_name ? RULES_FROM_PEER : RULES_FROM_WRITE;
     AUTO_ENTRY(draft);
     AUTO_PAGE(page);
     bool is_read = take_common(&reader);
@@ -308,12 +425,24 @@ enum record_outcome record_restore(struct store *store, const struct record_sour
         is_read = take_page(&reader, &page);
     } else if (is_read) {
         draft = entry_create(store, fault);
-        is_read = draft && take_entry(&reader, draft);
+        is_read = draft && (reader.is_rules_only ? take_rules : take_entry)(&reader, draft);
     }
+    is_read = is_read && take_extras(&reader);
     bool is_restored = is_read && put(&reader, draft, page);
     ties_free(&reader.ties);
     if (!is_read && fault->code != FAULT_OUT_OF_MEMORY) {
         return RECORD_INVALID;
     }
-    return is_restored ? RECORD_RESTORED : RECORD_LEFT_OUT;
+    if (is_restored) {
+        return RECORD_RESTORED;
+    }
+    bool is_saved_entry =
+        !source->shared_name && reader.name.text.data && name_is_entry(&reader.name);
+    if (is_saved_entry && is_read) {
+        keep_rules(&reader, draft);
+    } else if (is_saved_entry) {
+        /* There was no memory even to see whether it has rules. */
+        kept_rules_note_loss(store, &reader.name, RULES_FROM_WRITE);
+    }
+    return reader.is_rules_only ? RECORD_RULES_KEPT : RECORD_LEFT_OUT;
 }

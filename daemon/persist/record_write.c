@@ -25,9 +25,9 @@ static void pack_remaining(struct output *out, uint64_t until, uint64_t now) {
     }
 }
 
-static void write_common(struct output *out, const struct store *store,
-                         const struct cached *cached) {
-    pack_array_header(out, cached->page ? RECORD_PAGE_FIELDS : RECORD_ENTRY_FIELDS);
+static void write_common(struct output *out, const struct store *store, const struct cached *cached,
+                         bool has_extras) {
+    pack_array_header(out, (cached->page ? RECORD_PAGE_FIELDS : RECORD_ENTRY_FIELDS) + has_extras);
     pack_uint(out, cached->named.name.kind);
     pack_text(out, cached->named.name.text);
     pack_uint(out, cached_age(store, cached));
@@ -126,9 +126,42 @@ static void write_page(struct output *out, const struct page *page) {
     template_write(out, &page->body, nonce);
 }
 
-bool record_write(struct output *out, struct store *store, const struct cached *cached,
-                  struct fault *fault) {
-    write_common(out, store, cached);
+/* What a record says beyond version 1. */
+struct extras {
+    struct entry_marks marks;
+    bool has_loader;
+};
+
+static bool has_extras(struct extras extras) {
+    return extras.marks.is_partial || extras.marks.by_request || extras.has_loader ||
+           extras.marks.rules_origin != RULES_FROM_WRITE;
+}
+
+static void write_extras(struct output *out, struct extras extras) {
+    struct nest map = pack_map(out);
+    if (extras.marks.is_partial) {
+        field_bool(&map, EXTRA_PARTIAL, true);
+    }
+    if (extras.marks.by_request) {
+        field_bool(&map, EXTRA_BY_REQUEST, true);
+    }
+    if (extras.has_loader) {
+        field_bool(&map, EXTRA_HAS_LOADER, true);
+    }
+    if (extras.marks.rules_origin != RULES_FROM_WRITE) {
+        field_uint(&map, EXTRA_RULES_FROM, extras.marks.rules_origin);
+    }
+}
+
+static struct extras shared_extras(const struct cached *cached) {
+    return (struct extras){
+        .marks = {cached->marks.is_partial, cached->marks.by_request, RULES_FROM_WRITE},
+    };
+}
+
+static bool write_record(struct output *out, struct store *store, const struct cached *cached,
+                         struct extras extras, struct fault *fault) {
+    write_common(out, store, cached, has_extras(extras));
     if (cached->entry ? !write_entry(out, cached->entry, fault)
                       : !write_follows(out, store, cached, fault)) {
         return false;
@@ -136,5 +169,41 @@ bool record_write(struct output *out, struct store *store, const struct cached *
     if (cached->page) {
         write_page(out, cached->page);
     }
+    if (has_extras(extras)) {
+        write_extras(out, extras);
+    }
     return !output_failed(out) || fault_no_memory(fault);
+}
+
+bool record_needs_version_2(const struct cached *cached) {
+    return has_extras(shared_extras(cached));
+}
+
+bool record_write(struct output *out, struct store *store, const struct cached *cached,
+                  struct fault *fault) {
+    return write_record(out, store, cached, shared_extras(cached), fault);
+}
+
+bool record_save(struct output *out, struct store *store, const struct cached *cached,
+                 struct fault *fault) {
+    struct extras extras = shared_extras(cached);
+    extras.has_loader = cached->has_loader;
+    if (cached->reserved) {
+        extras.marks.rules_origin = cached->marks.rules_origin;
+    }
+    return write_record(out, store, cached, extras, fault);
+}
+
+void record_save_rules(struct output *out, const struct name *name, struct root_rules kept) {
+    struct extras extras = {.marks.rules_origin = kept.origin};
+    pack_array_header(out, RECORD_RULES_FIELDS + has_extras(extras));
+    pack_uint(out, RECORD_KIND_RULES);
+    pack_uint(out, name->kind);
+    pack_text(out, name->text);
+    pack_bool(out, kept.rules.secret);
+    pack_blob(out, kept.rules.omit);
+    pack_blob(out, kept.rules.pick);
+    if (has_extras(extras)) {
+        write_extras(out, extras);
+    }
 }

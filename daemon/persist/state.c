@@ -1,6 +1,7 @@
 #include "daemon/persist/state.h"
 
 #include "daemon/persist/record.h"
+#include "daemon/store/admission.h"
 #include "protocol/frame.h"
 
 #include <endian.h>
@@ -9,7 +10,8 @@
 #define MAGIC "scoped\r\n"
 
 enum {
-    VERSION = 1,
+    OLDEST_VERSION = 1,
+    VERSION = 2,
     VERSION_AT = sizeof MAGIC - 1,
     SAVED_AT = VERSION_AT + sizeof(uint32_t),
     HEADER_BYTES = SAVED_AT + sizeof(uint64_t),
@@ -38,12 +40,43 @@ static bool drain(struct encoder *encoder, struct fault *fault) {
     return !output_failed(&encoder->batch) || fault_no_memory(fault);
 }
 
+static bool drain_if_full(struct encoder *encoder, struct fault *fault) {
+    return output_size(&encoder->batch) < BATCH_BYTES || drain(encoder, fault);
+}
+
+static bool add_rules(struct encoder *encoder, const struct name *name, struct root_rules kept,
+                      struct fault *fault) {
+    record_save_rules(&encoder->batch, name, kept);
+    return (!output_failed(&encoder->batch) || fault_no_memory(fault)) &&
+           drain_if_full(encoder, fault);
+}
+
 static bool add(struct encoder *encoder, const struct cached *cached, struct fault *fault) {
-    if (cached->from_settings || !cached_is_alive(encoder->store, cached)) {
+    if (cached->from_settings) {
         return true;
     }
-    return record_write(&encoder->batch, encoder->store, cached, fault) &&
-           (output_size(&encoder->batch) < BATCH_BYTES || drain(encoder, fault));
+    if (cached_is_alive(encoder->store, cached)) {
+        return record_save(&encoder->batch, encoder->store, cached, fault) &&
+               drain_if_full(encoder, fault);
+    }
+    if (!cached->reserved) {
+        return true;
+    }
+    struct root_rules kept = {rules_of_entry(cached->entry), cached->marks.rules_origin};
+    return add_rules(encoder, &cached->named.name, kept, fault);
+}
+
+static bool add_kept_rules(struct encoder *encoder, struct fault *fault) {
+    for (enum rules_origin origin = 0; origin < RULES_ORIGIN_COUNT; origin++) {
+        LIST_EACH (link, &encoder->store->kept.by_origin[origin]) {
+            const struct kept_rules *kept = CONTAINER_OF(link, struct kept_rules, in_origin);
+            if (!add_rules(encoder, &kept->named.name, (struct root_rules){kept->rules, origin},
+                           fault)) {
+                return false;
+            }
+        }
+    }
+    return true;
 }
 
 /* Entries come before the pages that follow them, and each kind keeps its order of use. */
@@ -74,7 +107,7 @@ bool state_encode(struct store *store, state_sink *sink, void *context, struct f
     output_append(&encoder.batch, SLICE(MAGIC));
     output_append(&encoder.batch, (struct slice){(const char *)&version, sizeof version});
     output_append(&encoder.batch, (struct slice){(const char *)&saved_at, sizeof saved_at});
-    bool is_good = add_all(&encoder, fault);
+    bool is_good = add_kept_rules(&encoder, fault) && add_all(&encoder, fault);
     output_free(&encoder.batch);
 
     unsigned char checksum[CHECKSUM_BYTES];
@@ -91,10 +124,10 @@ static bool check_envelope(struct slice bytes, struct fault *fault) {
     if (bytes.size >= SAVED_AT) {
         memcpy(&version, bytes.data + VERSION_AT, sizeof version);
     }
-    if (be32toh(version) != VERSION) {
-        return fault_set(fault, FAULT_INVALID_VALUE, "its version is %u, %s; this scoped reads %d",
-                         be32toh(version), version ? "which is newer" : "so it is corrupt",
-                         VERSION);
+    if (be32toh(version) < OLDEST_VERSION || be32toh(version) > VERSION) {
+        return fault_set(fault, FAULT_INVALID_VALUE,
+                         "its version is %u, %s; this scoped reads up to %d", be32toh(version),
+                         version ? "which is newer" : "so it is corrupt", VERSION);
     }
     if (bytes.size < HEADER_BYTES + CHECKSUM_BYTES) {
         return fault_set(fault, FAULT_INVALID_VALUE, "it is truncated, at %zu bytes", bytes.size);
@@ -112,9 +145,11 @@ static void undo(struct store *store, uint64_t since_seq) {
     for (struct cached *cached = cache_first(store), *next; cached; cached = next) {
         next = cache_next(store, cached);
         if (cached->seq > since_seq) {
+            cached_drop_rules(store, cached);
             cache_remove(store, cached);
         }
     }
+    kept_rules_drop_all(store);
 }
 
 bool state_decode(struct store *store, struct slice bytes, struct state_report *report,
@@ -143,7 +178,11 @@ bool state_decode(struct store *store, struct slice bytes, struct state_report *
             report->restored = 0;
             return fault_place(fault, "the record at byte %zu is corrupt", at);
         }
-        *(outcome == RECORD_RESTORED ? &report->restored : &report->left_out) += 1;
+        report->restored += outcome == RECORD_RESTORED;
+        report->left_out += outcome == RECORD_LEFT_OUT;
     }
+    /* Rules are kept without asking for room. */
+    struct fault ignored;
+    store_admit(store, (struct claim){0}, &ignored);
     return true;
 }

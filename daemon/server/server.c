@@ -32,6 +32,14 @@ static void on_stirred(void *context, struct session *session) {
     }
 }
 
+static void on_forgotten_rules(void *context, const struct name *name) {
+    (void)context;
+    log_write(LOG_LEVEL_WARNING,
+              "forgot the secret, omit and pick of %s, which has no data: such rules may take 1/16 "
+              "of maxMemory; name them in its next write",
+              name_label(name).text);
+}
+
 static void on_failed_notification(void *context, const struct fault *fault) {
     (void)context;
     log_write(LOG_LEVEL_WARNING, "a notification failed with %s: %s", fault_code_name(fault->code),
@@ -140,8 +148,12 @@ static void on_connecting(uv_poll_t *poll, int status, int events) {
 }
 
 bool server_open(struct server *server, uv_loop_t *loop, const struct limits *limits) {
-    struct gateway_host host = {server, read_clocks, on_stirred, pressure_shed_replies,
-                                on_failed_notification};
+    struct gateway_host host = {server,
+                                read_clocks,
+                                on_stirred,
+                                pressure_shed_replies,
+                                on_failed_notification,
+                                on_forgotten_rules};
     list_init(&server->connections);
     list_init(&server->stirred);
     list_init(&server->yielded);

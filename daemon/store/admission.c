@@ -28,9 +28,10 @@ static size_t scope_bytes_after(const struct claim *claim) {
 
 /* What would be left after evicting all that may be evicted. */
 static size_t unevictable_bytes(const struct store *store, const struct claim *claim) {
-    size_t bytes = store->cache.permanent_bytes + store->memory.by_kind[MEMORY_HISTORY] +
-                   store->memory.by_kind[MEMORY_LEASES] + store->memory.by_kind[MEMORY_TABLES] +
-                   scope_bytes_after(claim) + claim->shared_bytes;
+    size_t bytes = store->cache.permanent_bytes + store->kept.bytes +
+                   store->memory.by_kind[MEMORY_HISTORY] + store->memory.by_kind[MEMORY_LEASES] +
+                   store->memory.by_kind[MEMORY_TABLES] + scope_bytes_after(claim) +
+                   claim->shared_bytes;
     if (claim->replaces && !cached_expires(claim->replaces)) {
         bytes -= claim->replaces->bytes;
     }

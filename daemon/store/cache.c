@@ -30,10 +30,10 @@ static enum memory_kind kind_for(const struct name *name) {
     return name->kind == NAME_PAGE ? MEMORY_PAGES : MEMORY_ENTRIES;
 }
 
-static void toggle_in_value_set(struct cache *cache, const struct name *name) {
-    if (name->kind == NAME_VALUE) {
+static void toggle_in_value_set(struct cache *cache, const struct cached *cached) {
+    if (cached_is_in_value_set(cached)) {
         unsigned char digest[DIGEST_BYTES];
-        digest_of(digest, name->text);
+        digest_of(digest, cached->named.name.text);
         for (size_t i = 0; i < DIGEST_BYTES; i++) {
             cache->value_set_digest[i] ^= digest[i];
         }
@@ -43,7 +43,7 @@ static void toggle_in_value_set(struct cache *cache, const struct name *name) {
 static void link_cached(struct store *store, struct cached *cached, struct ties *ties) {
     struct cache *cache = &store->cache;
     cached->seq = cached->known_seq = store_next_seq(store);
-    toggle_in_value_set(cache, &cached->named.name);
+    toggle_in_value_set(cache, cached);
     cached->tie_count = ties_count(ties);
     for (size_t i = 0; i < cached->tie_count; i++) {
         struct tie *tie = &cached->ties[i];
@@ -62,44 +62,83 @@ static void link_cached(struct store *store, struct cached *cached, struct ties 
     cache->permanent_bytes += cached_expires(cached) ? 0 : cached->bytes;
 }
 
-static void tell_followers(struct store *store, const struct name *name, bool is_new) {
-    group_make_stale(store, name);
-    if (is_new && name->kind == NAME_VALUE) {
+static void tell_followers(struct store *store, const struct cached *cached,
+                           const struct cached *old) {
+    if (!old || old->entry != cached->entry) {
+        group_make_stale(store, &cached->named.name);
+    }
+    if (cached_is_in_value_set(cached) && !(old && cached_is_in_value_set(old))) {
         struct name value_set = name_of(NAME_VALUE_SET, SLICE(""));
         group_make_stale(store, &value_set);
         store->cache.value_added_seq = store_next_seq(store);
     }
 }
 
+static void cached_free(struct store *store, struct cached *cached) {
+    cached_drop_rules(store, cached);
+    memory_free(&store->memory, kind_for(&cached->named.name), cached);
+}
+
+static struct cached *cached_create(struct store *store, const struct cache_write *write) {
+    const struct entry *entry = write->entry;
+    size_t size = sizeof(struct cached) + ties_count(write->ties) * sizeof(struct tie);
+    struct cached *cached = named_alloc(&store->memory, kind_for(write->name), size, write->name);
+    if (!cached) {
+        return NULL;
+    }
+    if (entry && !rules_are_empty(rules_of_entry(entry))) {
+        cached->reserved = kept_rules_reserve(store, write->name);
+        if (!cached->reserved) {
+            cached_free(store, cached);
+            return NULL;
+        }
+    }
+    cached->life = write->life;
+    cached->marks = write->marks;
+    cached->bytes = memory_cost(cached) + memory_cost(cached->reserved) +
+                    (entry ? entry->bytes : page_bytes(write->page));
+    return cached;
+}
+
 struct cached *cache_put(struct store *store, struct cache_write write, struct fault *fault) {
-    const struct name *name = write.name;
-    struct entry *entry = write.entry;
-    size_t size = sizeof(struct cached) + ties_count(write.ties) * sizeof(struct tie);
-    struct cached *cached = named_alloc(&store->memory, kind_for(name), size, name);
+    struct cached *cached = cached_create(store, &write);
     if (!cached) {
         (void)fault_no_memory(fault);
         return NULL;
     }
-    name = &cached->named.name;
-    cached->life = write.life;
-    cached->bytes = memory_cost(cached) + (entry ? entry->bytes : page_bytes(write.page));
-
+    const struct name *name = &cached->named.name;
     struct cached *old = cache_find(store, name);
     struct claim claim = {.scope = write.spared, .shared_bytes = cached->bytes, .replaces = old};
     if (!store_admit(store, claim, fault)) {
-        memory_free(&store->memory, kind_for(name), cached);
+        cached_free(store, cached);
         return NULL;
     }
-    cached->entry = entry_hold(entry);
+    cached->entry = entry_hold(write.entry);
     cached->page = page_hold(write.page);
-    if (entry && (!old || old->entry != entry)) {
-        tell_followers(store, name, !old);
+    if (cached->entry) {
+        tell_followers(store, cached, old);
+        kept_rules_drop(store, name);
     }
     if (old) {
+        cached_drop_rules(store, old);
         cache_remove(store, old);
     }
     link_cached(store, cached, write.ties);
     return cached;
+}
+
+struct root_rules root_rules(struct store *store, const struct name *name) {
+    const struct cached *cached = cache_find(store, name);
+    if (cached) {
+        return (struct root_rules){rules_of_entry(cached->entry), cached->marks.rules_origin};
+    }
+    const struct kept_rules *kept = kept_rules_find(store, name);
+    return kept ? (struct root_rules){kept->rules, kept->origin} : (struct root_rules){0};
+}
+
+void cached_drop_rules(struct store *store, struct cached *cached) {
+    kept_rules_unreserve(store, cached->reserved);
+    cached->reserved = NULL;
 }
 
 void cache_remove(struct store *store, struct cached *cached) {
@@ -123,11 +162,15 @@ void cache_remove(struct store *store, struct cached *cached) {
     }
     *(cached->page ? &cache->page_count : &cache->entry_count) -= 1;
     cache->permanent_bytes -= cached_expires(cached) ? 0 : cached->bytes;
-    toggle_in_value_set(cache, &cached->named.name);
+    toggle_in_value_set(cache, cached);
     list_unlink(&cached->in_lru);
     timer_set(&cache->expiry, &cached->expiry, NEVER);
     tree_remove(&cache->by_name, &cached->by_name);
     table_remove(&store->names, &cached->named.node);
+    if (cached->entry && cached->reserved) {
+        kept_rules_add(store, cached->reserved, rules_of_entry(cached->entry),
+                       cached->marks.rules_origin);
+    }
     entry_clear(&cached->entry);
     page_clear(&cached->page);
     memory_free(&store->memory, kind_for(&cached->named.name), cached);
@@ -257,6 +300,6 @@ void cache_soften(struct store *store, struct cached *cached) {
 }
 
 size_t cached_sole_bytes(const struct cached *cached) {
-    return memory_cost(cached) +
+    return memory_cost(cached) + memory_cost(cached->reserved) +
            (cached->entry ? entry_sole_bytes(cached->entry) : page_sole_bytes(cached->page));
 }

@@ -3,6 +3,7 @@
 
 #include "daemon/store/entry.h"
 #include "daemon/store/group.h"
+#include "daemon/store/kept_rules.h"
 #include "daemon/store/page.h"
 
 /* Monotonic times; NEVER for what does not expire. */
@@ -15,6 +16,13 @@ struct life {
     bool softened;     /* stale since a soft invalidation */
 };
 
+/* How a root entry came to be. They are not content, so they do not change its version. */
+struct entry_marks {
+    bool is_partial; /* a collection that an upsert created: no loader has brought the whole */
+    bool by_request; /* a value that a request loaded, which is not in the set of root values */
+    enum rules_origin rules_origin;
+};
+
 /* Holds an entry or a page. A write makes a new one, so its ties never change. */
 struct cached {
     struct named named;
@@ -23,6 +31,8 @@ struct cached {
     struct list in_lru;
     struct entry *entry;
     struct page *page;
+    struct kept_rules *reserved; /* for an entry that has rules */
+    struct entry_marks marks;
     struct life life;
     uint64_t seq;
     uint64_t
@@ -64,6 +74,7 @@ struct cache_write {
     struct life life;
     struct ties *ties;    /* taken, if the write succeeds */
     struct scope *spared; /* a request scope that is not evicted to make room, or NULL */
+    struct entry_marks marks;
 };
 
 /* Replaces what was there. */
@@ -72,6 +83,16 @@ struct cached *cache_put(struct store *store, struct cache_write write, struct f
 /* What has expired or was invalidated is removed here, and not found. */
 struct cached *cache_find(struct store *store, const struct name *name);
 void cache_touch(struct store *store, struct cached *cached);
+
+/* The rules of a root name, with or without data. They are borrowed as an entry is. */
+struct root_rules {
+    struct entry_rules rules;
+    enum rules_origin origin;
+};
+struct root_rules root_rules(struct store *store, const struct name *name);
+
+/* Its rules will go with it. Otherwise the two removals below keep them. */
+void cached_drop_rules(struct store *store, struct cached *cached);
 
 /* As when it expires: pages that follow it turn stale. */
 void cache_remove(struct store *store, struct cached *cached);
@@ -108,6 +129,11 @@ size_t cached_sole_bytes(const struct cached *cached);
 
 static inline uint64_t cached_age(const struct store *store, const struct cached *cached) {
     return store->now - cached->life.stored_at + cached->life.age_before;
+}
+
+/* Whether the `values` format carries it for a request that has not asked for it. */
+static inline bool cached_is_in_value_set(const struct cached *cached) {
+    return cached->named.name.kind == NAME_VALUE && !cached->marks.by_request;
 }
 
 static inline bool cached_expires(const struct cached *cached) {

@@ -13,23 +13,27 @@ static bool is_still_true(struct store *store, const struct scope *managed,
     }
     const struct cached *current = cache_find(store, name);
     if (slot->missed) {
-        return !current && !slot->pinned;
+        return !current && !slot->pinned && !slot->followed_version;
     }
-    return current && current->entry->version == slot->pinned->version;
+    return current && (!slot->pinned || slot->pinned->version == current->entry->version) &&
+           (!slot->followed_version || slot->followed_version == current->entry->version);
 }
 
 /* Every pin and miss on the root is in the managed scope, whichever descendant made it. */
 static bool tie_to_data(struct store *store, const struct page_write *write, struct ties *ties,
                         bool *outdated, struct fault *fault) {
     const struct scope *managed = write->scope->managed;
+    *outdated = write->follows && managed->has_unfollowed_read;
     LIST_EACH (link, &managed->slots) {
         const struct slot *slot = CONTAINER_OF(link, struct slot, in_scope);
-        if (slot->pinned && !ties_add_tags(ties, blob_slice(slot->pinned->tags), fault)) {
+        bool was_present = slot->pinned || slot->followed_version;
+        if ((slot->pinned && !ties_add_tags(ties, blob_slice(slot->pinned->tags), fault)) ||
+            !ties_add_tags(ties, blob_slice(slot->followed_tags), fault)) {
             return false;
         }
-        if (write->follows && (slot->pinned || slot->missed)) {
+        if (write->follows && (was_present || slot->missed)) {
             *outdated = *outdated || !is_still_true(store, managed, slot);
-            if (!ties_add(ties, &slot->named.name, slot->pinned != NULL, fault)) {
+            if (!ties_add(ties, &slot->named.name, was_present, fault)) {
                 return false;
             }
         }
@@ -53,7 +57,8 @@ bool store_write_page(struct store *store, const struct page_write *write, bool 
 
     struct outcome outcome = {.reason = WAKE_LOOK_AGAIN};
     if (*stored) {
-        struct cache_write put = {&write->key, NULL, write->page, write->life, &ties, write->scope};
+        struct cache_write put = {&write->key, .page = write->page, write->life, &ties,
+                                  write->scope};
         struct peer_write news = {
             .cached = cache_put(store, put, fault),
             .is_leased = flight != NULL,

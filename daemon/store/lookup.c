@@ -15,13 +15,17 @@ struct entry *scope_own(struct store *store, struct scope *scope, const struct n
 }
 
 struct entry *scope_peek(struct store *store, struct scope *scope, const struct name *name) {
+    const struct slot *outermost = NULL;
     for (; !scope_is_root(scope); scope = scope->parent) {
         struct slot *slot = slot_find(store, scope, name);
         if (slot && (slot->entry || slot->pinned)) {
             return slot->entry ? slot->entry : slot->pinned;
         }
+        outermost = slot;
     }
-    return scope_own(store, scope, name);
+    struct entry *entry = scope_own(store, scope, name);
+    bool wants_whole = entry && outermost && outermost->has_loader;
+    return wants_whole && cache_find(store, name)->marks.is_partial ? NULL : entry;
 }
 
 static struct slot *pin_in(struct store *store, struct scope *scope, const struct name *name,
@@ -70,10 +74,42 @@ bool scope_read(struct store *store, struct scope *scope, const struct name *nam
                   : scope_note_miss(store, scope, name, fault);
 }
 
+void scope_note_loader(struct store *store, struct scope *scope, const struct name *name) {
+    struct fault ignored;
+    struct slot *slot = slot_ensure(store, scope->managed, name, &ignored);
+    if (slot) {
+        slot->has_loader = true;
+    }
+}
+
+void scope_follow(struct store *store, struct scope *scope, const struct name *name,
+                  const struct entry *entry) {
+    /* What another request holds for itself is never invalidated. */
+    bool is_followable = !entry || entry->depth == 0;
+    uint64_t version = entry_version(entry);
+    AUTO_BLOB(tags);
+    tags = blob_hold(entry ? entry->tags : NULL);
+    struct fault ignored;
+    struct slot *slot = is_followable ? slot_ensure(store, scope->managed, name, &ignored) : NULL;
+    if (!slot) {
+        scope->managed->has_unfollowed_read = true;
+    } else if (!version) {
+        slot->missed = true;
+    } else {
+        bool differs = slot->followed_version && slot->followed_version != version;
+        slot->followed_version = differs ? NEVER : version;
+        blob_assign(&slot->followed_tags, tags);
+    }
+}
+
 bool scope_hides(struct store *store, struct scope *scope, const struct name *name,
                  const struct entry *entry) {
-    if (!entry || entry->secret) {
-        return entry != NULL;
+    const struct slot *narrowed = scope->managed ? slot_find(store, scope->managed, name) : NULL;
+    if ((entry && entry->secret) || (narrowed && narrowed->is_secret)) {
+        return true;
+    }
+    if (!entry || entry->depth == 0) {
+        return root_rules(store, name).rules.secret;
     }
     while (scope->depth > entry->depth) {
         scope = scope->parent;

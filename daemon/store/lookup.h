@@ -24,6 +24,22 @@ bool scope_pin(struct store *store, struct scope *scope, const struct name *name
 bool scope_note_miss(struct store *store, struct scope *scope, const struct name *name,
                      struct fault *fault);
 
-/* Whether `entry` (or NULL) is secret, or its holder has since made the name secret. */
+/*
+ * From now on the request takes a partial collection of this name for a missing one. It may evict.
+ * Without room the request is as it was, and can still load.
+ */
+void scope_note_loader(struct store *store, struct scope *scope, const struct name *name);
+
+/*
+ * The request's page will follow `entry` (NULL for a miss), which another scope read for it. It may
+ * evict, `entry` too. If that cannot be noted, the page will not be stored.
+ */
+void scope_follow(struct store *store, struct scope *scope, const struct name *name,
+                  const struct entry *entry);
+
+/*
+ * Whether `entry` is secret, or its holder or the request has since made the name secret. For NULL,
+ * the holder is the root.
+ */
 bool scope_hides(struct store *store, struct scope *scope, const struct name *name,
                  const struct entry *entry);

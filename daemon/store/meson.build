@@ -6,6 +6,7 @@ store_sources = files(
   'follow.c',
   'group.c',
   'history.c',
+  'kept_rules.c',
   'lookup.c',
   'memo.c',
   'name.c',

@@ -70,7 +70,8 @@ struct scope {
     bool has_handle;
     bool detached;
     bool is_public;
-    bool held_personal; /* managed */
+    bool held_personal;       /* managed */
+    bool has_unfollowed_read; /* managed: its page would not know when it is out of date */
 };
 
 struct fork_request {

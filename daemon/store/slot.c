@@ -51,6 +51,7 @@ static void slot_free(struct store *store, struct scope *scope, struct slot *slo
     origin_free(store, scope, slot->origin);
     entry_clear(&slot->entry);
     entry_clear(&slot->pinned);
+    blob_drop(slot->followed_tags);
     table_remove(&store->names, &slot->named.node);
     list_unlink(&slot->in_scope);
     scope_free(store, scope, slot);
@@ -58,7 +59,8 @@ static void slot_free(struct store *store, struct scope *scope, struct slot *slo
 
 void slot_free_if_unused(struct store *store, struct scope *scope, struct slot *slot) {
     if (!slot->entry && !slot->pinned && !slot->listed_seq && !slot->shipped_version &&
-        !slot->flushed && !slot->missed) {
+        !slot->flushed && !slot->missed && !slot->rules && !slot->is_secret && !slot->has_loader &&
+        !slot->followed_version) {
         slot_free(store, scope, slot);
     }
 }
@@ -139,6 +141,20 @@ bool scope_include(struct store *store, struct scope *scope, const struct name *
     slot->without_meta = slot->without_meta || !with_meta;
     waits_wake_for_change(store, scope);
     return true;
+}
+
+bool scope_narrow(struct store *store, struct scope *scope, const struct name *name,
+                  struct redaction redaction, bool secret, struct fault *fault) {
+    struct scope *managed = scope->managed;
+    struct slot *slot = slot_ensure(store, managed, name, fault);
+    if (!slot) {
+        return false;
+    }
+    bool is_good = (!redaction.omit.data && !redaction.pick.data) ||
+                   add_rule(store, managed, slot, redaction, fault);
+    slot->is_secret = slot->is_secret || (is_good && secret);
+    slot_free_if_unused(store, managed, slot);
+    return is_good;
 }
 
 bool scope_mark_used(struct store *store, struct scope *scope, const struct name *name,

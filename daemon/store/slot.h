@@ -5,7 +5,7 @@
 #include "daemon/store/entry.h"
 #include "daemon/store/scope.h"
 
-/* The `omit` and `pick` of one include. */
+/* The `omit` and `pick` of one include, or of one call of `narrow`. */
 struct include_rule {
     struct include_rule *next;
     struct redaction redaction;
@@ -37,12 +37,18 @@ struct slot {
     uint64_t listed_seq;      /* when it was first included, used, recorded or started; or 0 */
     uint64_t shipped_version; /* to warn when it changes afterwards; 0 if it never shipped */
     uint64_t flushed_whole;   /* the version that a flush carried unredacted, or 0 */
-    size_t plan_index;        /* scratch for the payload's plan */
+    /* Managed scopes: the root's version that was read for it with no pin; NEVER if there were two.
+     */
+    uint64_t followed_version;
+    struct blob *followed_tags;
+    size_t plan_index; /* scratch for the payload's plan */
     bool included;
     bool without_meta;
     bool used;
     bool flushed;
-    bool missed; /* managed scopes: the root was asked for this name and had nothing */
+    bool missed;     /* managed scopes: the root was asked for this name and had nothing */
+    bool has_loader; /* managed scopes: the request has tried to acquire the name */
+    bool is_secret;  /* managed scopes: by `narrow` */
 };
 
 struct slot *slot_find(const struct store *store, const struct scope *scope,
@@ -62,6 +68,10 @@ void origin_free(struct store *store, struct scope *scope, struct origin *origin
 
 bool scope_include(struct store *store, struct scope *scope, const struct name *name,
                    struct redaction redaction, bool with_meta, struct fault *fault);
+
+/* Binds all that the request ships of the name, from any of its scopes. It includes nothing. */
+bool scope_narrow(struct store *store, struct scope *scope, const struct name *name,
+                  struct redaction redaction, bool secret, struct fault *fault);
 
 /* Notes that the scope read the whole collection, for `collections: "used"`. */
 bool scope_mark_used(struct store *store, struct scope *scope, const struct name *name,

@@ -28,6 +28,9 @@ bool store_open(struct store *store, const struct limits *limits, struct store_h
     for (size_t i = 0; i < COUNT_OF(lists); i++) {
         list_init(lists[i]);
     }
+    for (enum rules_origin origin = 0; origin < RULES_ORIGIN_COUNT; origin++) {
+        list_init(&store->kept.by_origin[origin]);
+    }
     history_forget_all(store);
     if (!names_init()) {
         return false;
@@ -46,8 +49,10 @@ void store_close(struct store *store) {
     flights_end_in(store, &store->flights.shared);
     purges_finish(store);
     for (struct cached *cached; (cached = cache_first(store));) {
+        cached_drop_rules(store, cached);
         cache_remove(store, cached);
     }
+    kept_rules_drop_all(store);
     history_forget_all(store);
     table_free(&store->names);
     table_free(&store->scopes);
@@ -60,6 +65,7 @@ void store_set_limits(struct store *store, const struct limits *limits) {
     while (store->managed_count > limits->max_entries) {
         scope_end(store, scope_least_recent(store), END_CAPACITY);
     }
+    kept_rules_trim(store);
     struct fault ignored;
     store_admit(store, (struct claim){0}, &ignored);
 }

@@ -23,18 +23,22 @@ struct limits {
     uint64_t warn_bytes;
 };
 
-/* Neither hook may call into the store. */
+/* No hook may call into the store. */
 struct store_hooks {
     void *context;
     void (*scope_ended)(void *context, const struct scope *managed, enum end_reason reason);
     /* Drops the replies of one stalled client that keep data alive; false if there is none. */
     bool (*shed_replies)(void *context);
+    /* There was no room for the rules of a name without data, and no loader is known to have them.
+     */
+    void (*rules_forgotten)(void *context, const struct name *name);
 };
 
 struct store_counters {
     uint64_t ended[END_REASON_COUNT];
     uint64_t evicted_entries;
     uint64_t evicted_pages;
+    uint64_t forgotten_rules;
     uint64_t memo_hits;
     uint64_t memo_misses;
 };
@@ -47,7 +51,21 @@ struct cache {
     size_t page_count;
     size_t permanent_bytes; /* of entries that are never evicted */
     uint64_t value_added_seq;
-    unsigned char value_set_digest[DIGEST_BYTES]; /* the XOR of the digests of all values' keys */
+    unsigned char value_set_digest[DIGEST_BYTES]; /* the XOR of the digests of its keys */
+};
+
+/* Who declared a name's rules, from the first to be forgotten to the last. Records store these. */
+enum rules_origin {
+    RULES_FROM_LOADER, /* a write under a lease, which will declare them again */
+    RULES_FROM_PEER,   /* another host, by either kind of write */
+    RULES_FROM_WRITE,
+    RULES_ORIGIN_COUNT,
+};
+
+struct kept {
+    struct list by_origin[RULES_ORIGIN_COUNT]; /* oldest first */
+    size_t count;
+    size_t bytes;
 };
 
 struct groups {
@@ -103,6 +121,7 @@ struct store {
     size_t managed_count;
 
     struct cache cache;
+    struct kept kept;
     struct groups groups;
     struct history history;
     struct purges purges;

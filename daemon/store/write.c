@@ -28,10 +28,11 @@ struct slot *store_write_slot(struct store *store, struct scope *scope, const st
     return slot;
 }
 
-struct cached *store_write_root(struct store *store, const struct name *name, struct entry *draft,
-                                struct life life, struct ties *tags, struct fault *fault) {
+struct cached *store_write_root(struct store *store, struct cache_write write,
+                                struct fault *fault) {
+    struct entry *draft = write.entry;
     AUTO_ENTRY(entry);
-    entry = entry_hold(scope_own(store, &store->root, name));
+    entry = entry_hold(scope_own(store, &store->root, write.name));
     if (entry && entry_same_content(entry, draft)) {
         /* The copy would only take room from others. */
         blob_clear(&draft->text);
@@ -40,8 +41,8 @@ struct cached *store_write_root(struct store *store, const struct name *name, st
         entry_assign(&entry, draft);
         entry_seal(entry, &store->root);
     }
-    struct cached *cached =
-        cache_put(store, (struct cache_write){name, entry, .life = life, .ties = tags}, fault);
+    write.entry = entry;
+    struct cached *cached = cache_put(store, write, fault);
     if (cached) {
         blob_assign(&entry->tags, draft->tags);
         blob_assign(&entry->load_params, draft->load_params);
@@ -58,6 +59,29 @@ static uint64_t data_age(const struct store *store, const struct write *write,
     return leased ? store->now - leased->granted_at : 0;
 }
 
+/* The rules are as lasting as the most lasting of them. */
+static enum rules_origin rules_origin_after(struct store *store, const struct write *write) {
+    const struct entry *draft = write->draft;
+    bool declares = (draft->secret && write->declares.secret) ||
+                    (draft->omit && write->declares.omit) || (draft->pick && write->declares.pick);
+    bool inherits = (draft->secret && !write->declares.secret) ||
+                    (draft->omit && !write->declares.omit) ||
+                    (draft->pick && !write->declares.pick);
+    if (declares && !write->lease.data) {
+        return RULES_FROM_WRITE;
+    }
+    return inherits ? root_rules(store, &write->name).origin : RULES_FROM_LOADER;
+}
+
+/* Under a lease it is a loader's write, whatever form it takes. */
+static bool leaves_partial(struct store *store, const struct write *write) {
+    if (!write->is_edit || write->lease.data || !scope_is_root(write->scope)) {
+        return false;
+    }
+    const struct cached *old = cache_find(store, &write->name);
+    return !old || old->marks.is_partial;
+}
+
 static struct entry *write_entry(struct store *store, const struct write *write,
                                  const struct flight *leased, struct ties *tags,
                                  struct fault *fault) {
@@ -69,15 +93,22 @@ static struct entry *write_entry(struct store *store, const struct write *write,
         }
         return slot ? slot->entry : NULL;
     }
+    struct entry_marks marks = {
+        .is_partial = leaves_partial(store, write),
+        .by_request = write->by_request && write->name.kind == NAME_VALUE,
+        .rules_origin = rules_origin_after(store, write),
+    };
     const struct cached *old = cache_find(store, &write->name);
     struct peer_write news = {
         .is_leased = write->lease.data != NULL,
-        .replaces_shared = old && cached_is_shared(old),
+        /* Other hosts may have the whole, which lacks this upsert. */
+        .replaces_shared = marks.is_partial || (old && cached_is_shared(old)),
     };
     bool has_loader = leased || (write->is_edit && old && old->has_loader);
     struct life life = write->life;
     life.age_before = data_age(store, write, leased, old) - (store->now - life.stored_at);
-    news.cached = store_write_root(store, &write->name, write->draft, life, tags, fault);
+    struct cache_write put = {&write->name, write->draft, .life = life, tags, .marks = marks};
+    news.cached = store_write_root(store, put, fault);
     if (news.cached) {
         news.cached->writer = write->writer;
         news.cached->has_loader = has_loader;
@@ -129,6 +160,7 @@ bool store_write(struct store *store, const struct write *write, bool *stored,
                      history_outdates(store, &write->name, &tags, lease.flight->granted_seq);
     *stored = write->draft && !write->refused && may_write && !overtaken;
 
+    bool is_partial = leaves_partial(store, write);
     AUTO_ENTRY(written);
     if (*stored) {
         if (lease.flight && lease.flight->load_params) {
@@ -144,7 +176,8 @@ bool store_write(struct store *store, const struct write *write, bool *stored,
         tell_peers_of_removal(store, write->scope, &write->name, true);
     }
     if (may_write) {
-        struct outcome outcome = {written ? WAKE_WRITTEN : WAKE_LOOK_AGAIN, .entry = written};
+        struct entry *whole = is_partial ? NULL : written;
+        struct outcome outcome = {whole ? WAKE_WRITTEN : WAKE_LOOK_AGAIN, .entry = whole};
         flight_settle(store, write->scope, &write->name, &outcome);
     }
     if (lease.pin_for.size > 0 && write->draft) {
@@ -159,7 +192,9 @@ bool store_unset(struct store *store, struct scope *scope, const struct name *na
     if (scope_is_root(scope)) {
         struct cached *cached = cache_find(store, name);
         const struct group *followers = group_find(store, name);
+        kept_rules_drop(store, name);
         if (cached) {
+            cached_drop_rules(store, cached);
             cache_withdraw(store, cached);
         } else if (followers && followers->has_lapsed) {
             group_make_gone(store, name);

@@ -10,6 +10,10 @@ struct write {
     struct entry *draft;
     bool refused; /* by `ifExists` or `ifVersion` */
     bool is_edit; /* it keeps some of the rows that were there */
+    bool by_request;
+    struct {
+        bool secret, omit, pick;
+    } declares; /* the draft's other rules are inherited */
     uint64_t writer;
     struct slice lease;
     struct life life; /* on the root */
@@ -18,13 +22,12 @@ struct write {
 /* `*stored` is false for a refused write, a lost lease, and a load that was overtaken. */
 bool store_write(struct store *store, const struct write *write, bool *stored, struct fault *fault);
 
-/* Removes the scope's own entry, and returns whether there was one. */
+/* Removes the scope's own entry and its rules, and returns whether there was one. */
 bool store_unset(struct store *store, struct scope *scope, const struct name *name);
 
 /* Seals the draft and makes it the request scope's entry under `name`. */
 struct slot *store_write_slot(struct store *store, struct scope *scope, const struct name *name,
                               struct entry *draft, struct fault *fault);
 
-/* Stores the draft on the root, and tells no lease or other host of it. */
-struct cached *store_write_root(struct store *store, const struct name *name, struct entry *draft,
-                                struct life life, struct ties *tags, struct fault *fault);
+/* Stores `write.entry`, a draft, on the root, and tells no lease or other host of it. */
+struct cached *store_write_root(struct store *store, struct cache_write write, struct fault *fault);
