@@ -2,6 +2,7 @@
 #include "daemon/methods/handlers.h"
 
 #include "daemon/store/lookup.h"
+#include "daemon/store/purge.h"
 #include "daemon/store/write.h"
 #include "protocol/walk/path.h"
 
@@ -232,6 +233,12 @@ static bool merge_into(struct call *call, struct entry *draft, const struct entr
                       &merged);
 }
 
+/* An edit is a new entry, which an invalidation that is still under way would pass over. */
+static bool read_for_edit(struct call *call, struct entry **base) {
+    purges_reach(call->store, &call->target);
+    return scope_read(call->store, call->scope, &call->target, base, &call->fault);
+}
+
 bool handle_put(struct call *call) {
     if (!check_options(call) || !arg_either(call, ARG_ROWS, ARG_ENTRIES)) {
         return false;
@@ -242,8 +249,7 @@ bool handle_put(struct call *call) {
     bool is_edit = !arg_bool(call, ARG_REPLACE, true);
     struct entry *base = is_edit ? NULL : scope_peek(call->store, call->scope, &call->target);
     AUTO_ENTRY(draft);
-    if ((is_edit && !scope_read(call->store, call->scope, &call->target, &base, &call->fault)) ||
-        !start_draft(call, base, is_edit, &draft)) {
+    if ((is_edit && !read_for_edit(call, &base)) || !start_draft(call, base, is_edit, &draft)) {
         return false;
     }
     bool refused = is_refused(call, base);
@@ -272,7 +278,7 @@ static bool remove_keys(struct call *call, size_t *count) {
     if (keys.data[0] != '[') {
         return call_refuse(call, "keys: expected a list");
     }
-    if (!scope_read(call->store, call->scope, &call->target, &base, &call->fault)) {
+    if (!read_for_edit(call, &base)) {
         return false;
     }
     AUTO_ENTRY(draft);

@@ -105,6 +105,16 @@ static void step_first_doomed(struct store *store) {
     }
 }
 
+void purges_reach(struct store *store, const struct name *name) {
+    LIST_EACH (link, &store->purges.queue) {
+        struct purge *purge = CONTAINER_OF(link, struct purge, in_queue);
+        struct cached *cached = purge->target == PURGE_ALL ? cache_find(store, name) : NULL;
+        if (cached && cached_expires(cached)) {
+            visit(store, purge, cached);
+        }
+    }
+}
+
 bool purges_pending(const struct store *store) {
     return !list_is_empty(&store->purges.queue) || !list_is_empty(&store->groups.doomed);
 }

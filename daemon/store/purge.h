@@ -32,6 +32,9 @@ struct invalidation {
 bool purge_start(struct store *store, const struct invalidation *invalidation,
                  struct list **waiters, struct fault *fault);
 
+/* Applies to one name, ahead of its turn, the invalidations of everything that are under way. */
+void purges_reach(struct store *store, const struct name *name);
+
 /* Whether purges are under way, or pages whose data went are still to be freed. */
 bool purges_pending(const struct store *store);
 void purges_advance(struct store *store);
