@@ -111,6 +111,7 @@ static void write_peers(struct output *out, const struct peer_counters *counters
     field_uint(&map, "misses", counters->misses);
     field_uint(&map, "writes", counters->writes);
     field_uint(&map, "overtaken", counters->overtaken);
+    field_uint(&map, "noRoom", counters->no_room);
     field_uint(&map, "events", counters->events);
     field_uint(&map, "invalidRecords", counters->invalid_records);
     field_uint(&map, "outages", counters->outages);

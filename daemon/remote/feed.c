@@ -85,7 +85,7 @@ static bool apply(struct remote *remote, const struct event *event) {
     struct name name = name_of(purge_target_kind((enum purge_target)target), event->text);
     if (!is_own) {
         lookup_hear(remote, &name, (enum peer_news)news, event->position);
-    } else if (news == NEWS_WRITE && name_is_entry(&name)) {
+    } else if (news == NEWS_WRITE) {
         lookup_recover(remote, &name);
     }
     return true;
@@ -97,21 +97,25 @@ static bool take_event(struct remote *remote, const redisReply *item) {
     }
     struct event event = {.position = strtoull(item->element[0]->str, NULL, 10)};
     if (event.position > remote->position + 1) {
-        remote_reset(remote, event.position - 1, "events are missing from the log");
-    }
-    if (event.position > remote->position) {
-        remote->position = event.position;
-        if (!read_fields(item->element[1], &event) || !apply(remote, &event)) {
-            remote->peers.counters.invalid_records++;
-            remote_reset(remote, event.position, "an event in the log cannot be read");
+        if (!remote_reset(remote, event.position - 1, "events are missing from the log")) {
+            return false;
         }
+        remote->jumped_to = remote->position;
     }
+    if (event.position <= remote->position) {
+        return true;
+    }
+    if (!read_fields(item->element[1], &event) || !apply(remote, &event)) {
+        remote->peers.counters.invalid_records++;
+        return remote_reset(remote, event.position, "an event in the log cannot be read");
+    }
+    remote->position = event.position;
     return true;
 }
 
 static void on_events(struct pending *pending, const redisReply *reply) {
     struct remote *remote = pending->context;
-    if (!reply) {
+    if (!link_accepts(&remote->feed, reply, "XREAD")) {
         return;
     }
     gateway_store(remote->server->gateway);

@@ -35,6 +35,7 @@ struct remote {
     uint64_t start_by;
     uint64_t stop_by; /* 0 unless it is stopping */
     bool is_starting;
+    char logged_refusal[TROUBLE_BYTES]; /* since it was last connected */
     struct link commands;
     struct link feed;
     struct pending logins[4];
@@ -44,6 +45,7 @@ struct remote {
 
     uint64_t generation;    /* of the log; 0 before the first answer */
     uint64_t position;      /* of the last event that was applied */
+    uint64_t jumped_to;     /* where the feed last went on after a gap */
     uint64_t promised;      /* what the log had reached at the last beat */
     uint64_t feed_heard_at; /* at that beat */
 
@@ -82,8 +84,11 @@ static inline bool remote_is_up(const struct remote *remote) {
     return remote->state == REMOTE_UP && !remote->commands.trouble[0];
 }
 
-/* Events may have been missed: drops every shared entry and page, and goes on from `position`. */
-void remote_reset(struct remote *remote, uint64_t position, const char *why);
+/*
+ * Events may have been missed: drops every shared entry and page, and goes on from `position`.
+ * Without the memory for that it notes trouble and stays where it is, to try again on its return.
+ */
+bool remote_reset(struct remote *remote, uint64_t position, const char *why);
 
 /* feed.c */
 extern const char *const PURGE_TARGET_NAMES[PURGE_ALL + 1];

@@ -54,6 +54,23 @@ void link_note_trouble(struct link *link, const char *format, ...) {
     }
 }
 
+void link_note_refusal(struct link *link, const char *command, const char *reason) {
+    link->was_refused = link->was_refused || !link->trouble[0];
+    link_note_trouble(link, "it refused %s: %s", command, reason);
+    for (char *letter = link->trouble; *letter; letter++) {
+        if (*letter < ' ' || *letter > '~') {
+            *letter = '?';
+        }
+    }
+}
+
+bool link_accepts(struct link *link, const redisReply *reply, const char *command) {
+    if (reply && reply->type == REDIS_REPLY_ERROR) {
+        link_note_refusal(link, command, reply->str);
+    }
+    return reply && reply->type != REDIS_REPLY_ERROR;
+}
+
 static void on_ready(uv_poll_t *poll, int status, int events);
 
 static void send_unsent(struct link *link) {
@@ -129,6 +146,7 @@ void link_init(struct link *link, void (*after_events)(struct link *link)) {
 void link_open(struct link *link, uv_loop_t *loop, redisContext *context) {
     link->context = context;
     link->trouble[0] = '\0';
+    link->was_refused = false;
     if (!context || context->err) {
         link_note_trouble(link, "%s", context ? context->errstr : strerror(ENOMEM));
         return;

@@ -11,6 +11,10 @@
 #include <hiredis.h>
 #include <uv.h>
 
+enum {
+    TROUBLE_BYTES = 400
+};
+
 struct link;
 
 /* A command that awaits its reply. */
@@ -28,9 +32,10 @@ struct link {
     struct output unsent;
     struct list awaited;
     size_t awaited_count;
-    uint64_t heard_at; /* when it last read, or began to wait */
-    size_t sent_bytes; /* since then */
-    char trouble[160]; /* empty while it is sound */
+    uint64_t heard_at;           /* when it last read, or began to wait */
+    size_t sent_bytes;           /* since then */
+    char trouble[TROUBLE_BYTES]; /* empty while it is sound */
+    bool was_refused; /* the trouble is an error that Redis gave, so waiting may not cure it */
     void (*after_events)(struct link *link);
 };
 
@@ -55,6 +60,11 @@ void link_send(struct link *link, struct command *command, struct pending *pendi
 
 void link_note_trouble(struct link *link, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
+
+void link_note_refusal(struct link *link, const char *command, const char *reason);
+
+/* False for a lost reply, and for an error, whose text becomes the trouble. */
+bool link_accepts(struct link *link, const redisReply *reply, const char *command);
 
 /* Notes trouble if Redis has owed a reply for too long. */
 void link_check_silence(struct link *link, uint64_t now);

@@ -19,12 +19,20 @@ struct notice {
     char text[];
 };
 
+/* What the `write` step answers. */
+enum {
+    WRITE_OVERTAKEN,
+    WRITE_STORED,
+    WRITE_NO_ROOM,
+};
+
 struct sent_write {
     struct named named;
     struct pending pending;
     struct list waiters;
     uint64_t seq;
     bool is_update; /* of an entry, by the app: others must hear of it even if it is lost */
+    bool is_edit;   /* if it is overtaken, it counts as made just before the invalidation */
 };
 
 static void answer_waiters(struct remote *remote, struct list *waiters, enum wake_reason reason) {
@@ -55,9 +63,6 @@ static void on_notified(struct pending *pending, const redisReply *reply) {
     if (script_answer(remote, reply, &answer)) {
         skip_own_event(remote, &answer);
         notice_free(remote, notice);
-        if (remote->owes_all) {
-            outbox_send(remote);
-        }
     }
     gateway_tick(remote->server->gateway);
 }
@@ -88,15 +93,34 @@ static struct notice *notice_add(struct remote *remote, const char *event, enum 
     return notice;
 }
 
+static bool is_queued(const struct remote *remote, const char *event, enum purge_target target,
+                      struct slice text) {
+    LIST_EACH (link, &remote->outbox) {
+        const struct notice *notice = CONTAINER_OF(link, struct notice, in_outbox);
+        if (!notice->pending.done && notice->target == target &&
+            slice_equals((struct slice){notice->text, notice->size}, text) &&
+            strcmp(notice->event, event) == 0) {
+            return true;
+        }
+    }
+    return false;
+}
+
 static void notify(struct remote *remote, const char *event, enum purge_target target,
                    struct slice text) {
+    if (!remote_is_up(remote) && is_queued(remote, event, target, text)) {
+        return;
+    }
     size_t allowance = earlier(MOST_OUTBOX_BYTES, remote->store->limits.max_memory / 32);
     bool has_room =
         remote->peers.counters.queued < MOST_NOTICES && remote->outbox_bytes < allowance;
     struct notice *notice =
         has_room || remote_is_up(remote) ? notice_add(remote, event, target, text) : NULL;
-    remote->owes_all = remote->owes_all || !notice;
-    if (notice && remote_is_up(remote)) {
+    if (!notice) {
+        /* Until that is sent, nothing may be fetched: it could be what was just invalidated. */
+        remote->owes_all = true;
+        link_note_trouble(&remote->commands, "memory ran out");
+    } else if (remote_is_up(remote)) {
         notice_send(remote, notice);
         remote->peers.receipt = &notice->waiters;
     }
@@ -106,6 +130,9 @@ void outbox_send(struct remote *remote) {
     if (remote->owes_all) {
         log_write(LOG_LEVEL_WARNING, "too many invalidations waited for Redis: invalidating all");
         remote->owes_all = !notice_add(remote, "invalidate", PURGE_ALL, SLICE(""));
+    }
+    if (remote->owes_all) {
+        link_note_trouble(&remote->commands, "memory ran out");
     }
     LIST_EACH (link, &remote->outbox) {
         struct notice *notice = CONTAINER_OF(link, struct notice, in_outbox);
@@ -140,20 +167,26 @@ static void on_written(struct pending *pending, const redisReply *reply) {
     struct remote *remote = pending->context;
     struct answer answer;
     bool is_answered = script_answer(remote, reply, &answer);
-    bool is_overtaken = is_answered && !answer.first;
+    bool is_overtaken = is_answered && answer.first == WRITE_OVERTAKEN;
     if (is_overtaken) {
         struct cached *cached = cache_find(remote->store, &write->named.name);
         if (cached && cached->seq == write->seq) {
             cache_remove(remote->store, cached);
         }
         remote->peers.counters.overtaken++;
+    } else if (is_answered && answer.first == WRITE_NO_ROOM) {
+        log_write(LOG_LEVEL_WARNING, "Redis is too near its maxmemory to share %s",
+                  name_label(&write->named.name).text);
+        remote->peers.counters.no_room++;
     } else if (is_answered) {
         skip_own_event(remote, &answer);
+        lookup_recover(remote, &write->named.name);
         remote->peers.counters.writes++;
     } else if (write->is_update) {
         publish_removed(&remote->peers, &write->named.name);
     }
-    answer_waiters(remote, &write->waiters, is_overtaken ? WAKE_OVERTAKEN : WAKE_LOOK_AGAIN);
+    answer_waiters(remote, &write->waiters,
+                   is_overtaken && !write->is_edit ? WAKE_OVERTAKEN : WAKE_LOOK_AGAIN);
     memory_free(&remote->store->memory, MEMORY_LEASES, write);
     gateway_tick(remote->server->gateway);
 }
@@ -181,6 +214,23 @@ static void add_dependencies(struct command *command, const struct cached *cache
     }
 }
 
+static const char *basis_of(const struct peer_write *news) {
+    if (news->is_leased || news->is_render) {
+        return "read";
+    }
+    return news->is_edit && news->had_copy ? "copy" : "nothing";
+}
+
+/* Whether the other hosts' copies have to go if this write cannot be sent to them. */
+static bool outdates_others(const struct remote *remote, const struct peer_write *news) {
+    if (news->cached->page) {
+        /* During an outage each host renders its own pages, which is no news to the others. */
+        return remote_is_up(remote);
+    }
+    bool edits_their_rows = news->is_edit && !news->had_copy;
+    return cached_is_shared(news->cached) || news->replaces_shared || edits_their_rows;
+}
+
 static bool send_write(struct remote *remote, const struct peer_write *news, uint64_t token) {
     struct store *store = remote->store;
     const struct cached *cached = news->cached;
@@ -198,17 +248,15 @@ static bool send_write(struct remote *remote, const struct peer_write *news, uin
     write->pending = (struct pending){.done = on_written, .context = remote};
     write->seq = cached->seq;
     write->is_update = cached->entry && !news->is_leased;
+    write->is_edit = news->is_edit && !news->is_leased;
     list_init(&write->waiters);
 
     struct command command = script_step(remote, "write");
     script_add_id(&command, "", name);
     script_add_token(&command, remote, token);
-    if (news->is_leased || news->is_render) {
-        /* The store has checked it against every event up to here; Redis checks the rest. */
-        command_add_number(&command, remote->position);
-    } else {
-        command_add(&command, SLICE(""));
-    }
+    command_add(&command, slice_of(basis_of(news)));
+    /* The store has checked it against every event up to here; Redis checks the rest. */
+    command_add_number(&command, remote->position);
     command_add_number(&command, cached->life.gone_at - store->now);
     command_add_output(&command, &record);
     add_dependencies(&command, cached);
@@ -230,10 +278,7 @@ void publish_written(struct peers *peers, const struct peer_write *news) {
         }
         return;
     }
-    /* During an outage each host renders its own pages, which is no news to the others. */
-    bool outdates_others =
-        cached->page ? remote_is_up(remote) : cached_is_shared(cached) || news->replaces_shared;
-    if (!send_write(remote, news, 0) && outdates_others) {
+    if (!send_write(remote, news, 0) && outdates_others(remote, news)) {
         publish_removed(peers, name);
     }
 }

@@ -14,29 +14,46 @@ static uint64_t now_of(const struct remote *remote) {
     return uv_now(remote->server->loop);
 }
 
-void remote_reset(struct remote *remote, uint64_t position, const char *why) {
+bool remote_reset(struct remote *remote, uint64_t position, const char *why) {
     struct store *store = remote->store;
-    if (remote->generation || !list_is_empty(&store->cache.lru)) {
+    bool is_news = remote->generation || !list_is_empty(&store->cache.lru);
+    struct list *waiters;
+    struct fault ignored;
+    if (!purge_start(store, &(struct invalidation){.target = PURGE_ALL}, &waiters, &ignored)) {
+        link_note_trouble(&remote->commands, "memory ran out");
+        return false;
+    }
+    if (is_news) {
         log_write(LOG_LEVEL_WARNING, "dropping the shared entries and pages: %s", why);
         remote->peers.counters.resets++;
     }
     remote->position = remote->promised = position;
-    struct list *waiters;
-    struct fault ignored;
-    if (!purge_start(store, &(struct invalidation){.target = PURGE_ALL}, &waiters, &ignored)) {
-        remote->generation = 0;
-        link_note_trouble(&remote->commands, "memory ran out");
-    }
     if (remote->is_starting) {
         purges_finish(store);
     }
+    return true;
+}
+
+/* Each new refusal is worth a warning, whatever began the outage: it takes an operator to end it.
+ */
+static bool take_new_refusal(struct remote *remote, const char *why) {
+    bool is_new = (remote->commands.was_refused || remote->feed.was_refused) &&
+                  strcmp(why, remote->logged_refusal) != 0;
+    if (is_new) {
+        snprintf(remote->logged_refusal, sizeof remote->logged_refusal, "%s", why);
+    }
+    remote->commands.was_refused = remote->feed.was_refused = false;
+    return is_new;
 }
 
 static void go_down(struct remote *remote, const char *why) {
     bool tries_next = remote->state == REMOTE_GREETING && remote->has_more_addresses;
+    bool is_new_refusal = take_new_refusal(remote, why);
     if (!remote->stop_by && !tries_next && (remote->state == REMOTE_UP || remote->is_starting)) {
         log_write(LOG_LEVEL_WARNING, "Redis is out of reach, so this host serves alone: %s", why);
         remote->peers.counters.outages++;
+    } else if (is_new_refusal) {
+        log_write(LOG_LEVEL_WARNING, "Redis cannot be used: %s", why);
     } else {
         log_write(LOG_LEVEL_DEBUG, "Redis is still out of reach: %s", why);
     }
@@ -64,8 +81,9 @@ static void finish_stop(struct remote *remote) {
 
 static void settle(struct remote *remote) {
     bool is_open = remote->state == REMOTE_GREETING || remote->state == REMOTE_UP;
-    const char *trouble =
-        remote->commands.trouble[0] ? remote->commands.trouble : remote->feed.trouble;
+    bool blames_feed =
+        !remote->commands.trouble[0] || (remote->feed.was_refused && !remote->commands.was_refused);
+    const char *trouble = blames_feed ? remote->feed.trouble : remote->commands.trouble;
     if (is_open && trouble[0]) {
         go_down(remote, trouble);
     }
@@ -83,41 +101,46 @@ static void after_feed(struct link *link) {
 static void on_hello(struct pending *pending, const redisReply *reply) {
     struct remote *remote = pending->context;
     struct answer answer;
-    if (!script_answer(remote, reply, &answer)) {
+    if (!script_answer(remote, reply, &answer) ||
+        (!answer.first &&
+         !remote_reset(remote, answer.position, "the events that this host missed are gone"))) {
         return;
-    }
-    if (!answer.first && remote->position != answer.position) {
-        remote_reset(remote, answer.position, "the events that this host missed are gone");
     }
     log_write(LOG_LEVEL_INFO, "connected to Redis");
     remote->state = REMOTE_UP;
     remote->is_starting = false;
     remote->peers.counters.is_connected = true;
+    remote->logged_refusal[0] = '\0';
     remote->promised = 0;
     remote->due_at = now_of(remote) + BEAT_MS;
     outbox_send(remote);
     feed_read(remote);
 }
 
-/* Only an error's code is logged: the rest of it may repeat the password. */
-static bool is_accepted(struct remote *remote, const redisReply *reply) {
-    if (reply && reply->type == REDIS_REPLY_ERROR) {
-        struct slice code = {reply->str, strspn(reply->str, "ABCDEFGHIJKLMNOPQRSTUVWXYZ")};
-        link_note_trouble(&remote->commands, "it refused the login, database or script with %s",
-                          quote(code).text);
+/* Redis's own words are not logged: they may repeat the password. */
+static void on_logged_in(struct pending *pending, const redisReply *reply) {
+    if (!reply || reply->type != REDIS_REPLY_ERROR) {
+        return;
     }
-    return reply && reply->type != REDIS_REPLY_ERROR;
+    const char *reason = "it does not take this kind of login";
+    if (slice_starts_with(slice_of(reply->str), SLICE("WRONGPASS"))) {
+        reason = "WRONGPASS, the user name or password is wrong, or the user is disabled";
+    } else if (strstr(reply->str, "without any password configured")) {
+        reason = "it has no password, and this daemon was given one";
+    }
+    link_note_refusal(pending->context, "AUTH", reason);
 }
 
-static void on_logged_in(struct pending *pending, const redisReply *reply) {
-    is_accepted(pending->context, reply);
+static void on_selected(struct pending *pending, const redisReply *reply) {
+    link_accepts(pending->context, reply, "SELECT");
 }
 
 static void on_script_loaded(struct pending *pending, const redisReply *reply) {
     struct remote *remote = pending->context;
-    if (is_accepted(remote, reply)) {
+    if (link_accepts(&remote->commands, reply, "SCRIPT LOAD")) {
         snprintf(remote->script_sha, sizeof remote->script_sha, "%s", reply->str ? reply->str : "");
         struct command hello = script_step(remote, "hello");
+        command_add_number(&hello, remote->generation);
         command_add_number(&hello, remote->position);
         pending->done = on_hello;
         link_send(&remote->commands, &hello, pending);
@@ -130,7 +153,8 @@ static void log_in(struct remote *remote, struct link *link, const char *host,
     link_open(link, remote->server->loop,
               host ? redisConnectNonBlock(host, (int)address->port)
                    : redisConnectUnixNonBlock(address->socket_path));
-    pendings[0] = pendings[1] = (struct pending){.done = on_logged_in, .context = remote};
+    pendings[0] = (struct pending){.done = on_logged_in, .context = link};
+    pendings[1] = (struct pending){.done = on_selected, .context = link};
     if (address->password[0]) {
         struct command auth = {0};
         command_add(&auth, SLICE("AUTH"));

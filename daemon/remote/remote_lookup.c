@@ -290,7 +290,8 @@ static void refresh(struct remote *remote, const struct name *name) {
 }
 
 void lookup_recover(struct remote *remote, const struct name *name) {
-    if (!cache_find(remote->store, name) && !lookup_find(remote, name)) {
+    purges_reach(remote->store, name);
+    if (name_is_entry(name) && !cache_find(remote->store, name) && !lookup_find(remote, name)) {
         start(remote, name);
     }
 }

@@ -54,13 +54,23 @@ static bool is_well_formed(const redisReply *reply) {
     return reply->element[0]->integer > 0 && reply->element[1]->integer > 0;
 }
 
-bool script_answer(struct remote *remote, const redisReply *reply, struct answer *answer) {
-    if (!reply) {
+/* The new log starts at its generation, and what others have put in it since is still to apply. */
+static bool enter_generation(struct remote *remote, uint64_t generation, uint64_t position) {
+    bool is_first = remote->generation == 0;
+    bool feed_is_in_it =
+        !is_first && generation > remote->generation && remote->jumped_to >= generation;
+    if (!feed_is_in_it &&
+        !remote_reset(remote, is_first ? position : generation,
+                      is_first ? "this is a new start" : "Redis was flushed or restarted")) {
         return false;
     }
-    if (reply->type == REDIS_REPLY_ERROR) {
-        link_note_trouble(&remote->commands, "it answered %s",
-                          quote((struct slice){reply->str, reply->len}).text);
+    remote->generation = generation;
+    remote->jumped_to = 0;
+    return true;
+}
+
+bool script_answer(struct remote *remote, const redisReply *reply, struct answer *answer) {
+    if (!link_accepts(&remote->commands, reply, "EVALSHA")) {
         return false;
     }
     if (!is_well_formed(reply)) {
@@ -75,10 +85,6 @@ bool script_answer(struct remote *remote, const redisReply *reply, struct answer
         answer->record = (struct slice){reply->element[4]->str, reply->element[4]->len};
     }
     uint64_t generation = (uint64_t)reply->element[0]->integer;
-    if (generation != remote->generation) {
-        remote_reset(remote, answer->position,
-                     remote->generation ? "Redis was flushed or restarted" : "this is a new start");
-        remote->generation = generation;
-    }
-    return true;
+    return generation == remote->generation ||
+           enter_generation(remote, generation, answer->position);
 }

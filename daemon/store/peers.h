@@ -24,6 +24,8 @@ struct peer_write {
     struct cached *cached;
     bool is_leased;
     bool is_render; /* made from data that was read some time ago */
+    bool is_edit;   /* of some rows only */
+    bool had_copy;
     bool replaces_shared;
 };
 
@@ -33,6 +35,7 @@ struct peer_counters {
     uint64_t misses;
     uint64_t writes;
     uint64_t overtaken;
+    uint64_t no_room;
     uint64_t events;
     uint64_t invalid_records;
     uint64_t outages;

@@ -101,6 +101,8 @@ static struct entry *write_entry(struct store *store, const struct write *write,
     const struct cached *old = cache_find(store, &write->name);
     struct peer_write news = {
         .is_leased = write->lease.data != NULL,
+        .is_edit = write->is_edit,
+        .had_copy = old != NULL,
         /* Other hosts may have the whole, which lacks this upsert. */
         .replaces_shared = marks.is_partial || (old && cached_is_shared(old)),
     };

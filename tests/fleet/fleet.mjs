@@ -9,16 +9,29 @@ import { text } from '../support/wire.mjs'
 
 export const SHARED = { ttlMs: HOUR, staleMs: HOUR }
 
-export async function startHost(t, url, flags = []) {
-  const host = await start(t, ['--redis', url, ...flags])
+export async function startHost(t, url, flags = [], options) {
+  const host = await start(t, ['--redis', url, ...flags], options)
   const redisStats = async () => (await host.stats()).redis
   return {
     ...host,
     redisStats,
     is: (state) => until(async () => (await redisStats()).state === state, `the state ${state}`),
     /** The keys of the pages that it holds itself; this does not ask Redis. */
-    held: async () => (await host.call('page.list')).pages.map(({ key }) => key),
+    held: async () => (await host.call('page.list', { limit: 1000 })).pages.map(({ key }) => key),
     body: async (key) => text((await host.pages.get(key)).body ?? Buffer.from('(miss)')),
+    /** The root's rows, or undefined; this does not ask Redis. */
+    rowsIfAny: (name) =>
+      host.root.rows(name).catch((error) => {
+        if (error.code !== 'not_found') throw error
+      }),
+    /** The rows that a request which includes the collection would send to the browser. */
+    async shipped(name) {
+      const scope = await host.fork()
+      await scope.include(name)
+      const { collections } = await scope.payload()
+      await scope.call('dispose')
+      return collections[0]?.rows
+    },
     /** Stores a page from a scope that has read these collections. */
     async render(key, collections, options) {
       const scope = await host.fork()
@@ -66,15 +79,20 @@ async function startCable(t, target) {
       await until(() => feeds().length > 0)
       for (const { near, far } of feeds()) far.unpipe(near)
     },
+    passEvents() {
+      for (const { near, far } of feeds()) far.unpipe(near).pipe(near)
+    },
   }
 }
 
-/** Host `a` reaches Redis through `cable`. */
-export async function startFleet(t) {
-  const redis = await startRedis(t)
+/** Host `a` reaches Redis through `cable`. `programs` names another daemon for a host, by its place. */
+export async function startFleet(t, { redisFlags, programs = [] } = {}) {
+  const redis = await startRedis(t, redisFlags)
   const cable = await startCable(t, redis.socket)
   const urls = [cable.url, redis.url, redis.url]
-  const hosts = await Promise.all(urls.map((url) => startHost(t, url)))
+  const hosts = await Promise.all(
+    urls.map((url, n) => startHost(t, url, [], { program: programs[n] })),
+  )
   const allAre = (state) => Promise.all(hosts.map((host) => host.is(state)))
   await allAre('connected')
   let barriers = 0

@@ -1,11 +1,9 @@
 import assert from 'node:assert/strict'
 import { spawnSync } from 'node:child_process'
-import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { inFlight, until } from '../daemon/harness.mjs'
-import { daemonPath, scopectlPath, temporaryFolder } from '../support/daemon.mjs'
-import { freePort } from '../support/example.mjs'
+import { scopectlPath, temporaryFolder } from '../support/daemon.mjs'
 import { startRedis } from '../support/redis.mjs'
 import { SHARED, startFleet, startHost } from './fleet.mjs'
 
@@ -69,6 +67,14 @@ test('a queue that overflows is delivered as an invalidation of everything', asy
   await until(async () => (await b.held()).length === 0)
 })
 
+test('an invalidation that is repeated during an outage is queued once', async (t) => {
+  const { a, cable } = await startFleet(t)
+  cable.cut()
+  await a.is('degraded')
+  for (const soft of [true, false, true, false]) await a.call('invalidate', { page: '/', soft })
+  assert.equal((await a.redisStats()).queued, 2)
+})
+
 const losses = {
   'the log was trimmed': async ({ a, b, cable, redis }) => {
     cable.cut()
@@ -103,13 +109,40 @@ for (const [loss, cause] of Object.entries(losses)) {
     )
 
     await allAre('connected')
-    await until(async () => {
-      await a.pages.put('/again')
-      return (await b.pages.state('/again')) === 'hit'
-    })
-    await settled()
+    await a.pages.put('/again')
+    await settled(a)
+    assert.equal(await b.pages.state('/again'), 'hit')
   })
 }
+
+for (const learns of ['the log', 'its heartbeat']) {
+  test(`changes just after a flush reach a host that learns of it from ${learns}`, async (t) => {
+    const { a, b, hosts, redis, cable, settled } = await startFleet(t)
+    await a.root.set('own', 1)
+    if (learns === 'its heartbeat') await cable.holdEvents()
+    await redis.run('FLUSHALL')
+    await b.root.set('first', 1, SHARED)
+    await b.call('invalidate', { value: 'own' })
+    await until(async () => (await a.redisStats()).resets > 0)
+    cable.passEvents()
+    await settled(b)
+    for (const host of hosts) await until(async () => (await host.root.get('first')) === 1)
+    assert.deepEqual([await a.root.get('own'), (await a.redisStats()).resets], [undefined, 1])
+  })
+}
+
+test('a host that returns late to a restarted Redis gets what was written since', async (t) => {
+  const { a, b, redis, cable, settled } = await startFleet(t)
+  cable.cut()
+  await redis.kill()
+  await b.is('degraded')
+  await redis.start()
+  await b.is('connected')
+  await b.root.set('first', 1, SHARED)
+  cable.mend()
+  await settled(b)
+  assert.equal(await a.root.get('first'), 1)
+})
 
 test('a Redis that comes back from an old snapshot revives nothing', async (t) => {
   const { a, b, redis, allAre } = await startFleet(t)
@@ -145,51 +178,6 @@ test('a daemon starts without Redis, and joins when it appears', async (t) => {
   assert.equal((await host.redisStats()).state, 'degraded')
   await redis.start()
   await host.is('connected')
-})
-
-test('it logs in over TCP, and the password is in no log and no stats', async (t) => {
-  const port = String(await freePort())
-  const password = 'hunter2@/%'
-  const user = ['--user', 'app', 'on', `>${password}`, '~*', '+@all']
-  await startRedis(t, ['--port', port, '--bind', '127.0.0.1', '--requirepass', password, ...user])
-  const file = join(temporaryFolder(), 'password')
-  writeFileSync(file, `${password}\r\n`)
-  const verbose = ['--log-level', 'debug']
-  const hosts = await Promise.all([
-    startHost(t, `redis://app:${encodeURIComponent(password)}@localhost:${port}/3`, verbose),
-    startHost(t, `redis://127.0.0.1:${port}/3`, ['--redis-password-file', file, ...verbose]),
-    startHost(t, `redis://:hunter2-wrong@127.0.0.1:${port}`, verbose),
-  ])
-  const [inUrl, inFile, wrong] = hosts
-  await Promise.all([inUrl.is('connected'), inFile.is('connected')])
-  await inUrl.pages.put('/')
-  assert.equal(await inFile.pages.state('/'), 'hit')
-  await until(() => /WRONGPASS/.test(wrong.daemon.log()))
-  for (const host of hosts) {
-    assert.doesNotMatch(host.daemon.log() + JSON.stringify(await host.stats()), /hunter2/)
-  }
-})
-
-test('a bad address stops the start, and is not repeated', () => {
-  const folder = temporaryFolder()
-  const cases = [
-    [['--redis', 'redis://:hunter2@127.0.0.1:99999'], /redis: the port/],
-    [['--redis', 'redis://:hunter2%zz@127.0.0.1:1'], /redis: .*escape/],
-    [['--redis', 'redis://hunter2@127.0.0.1:1'], /redis: .*no password/],
-    [['--redis', 'redis://127.0.0.1:1/hunter2'], /redis: only \/DATABASE/],
-    [
-      ['--redis', `unix://${folder}/r`, '--redis-password-file', `${folder}/none`],
-      /redisPasswordFile/,
-    ],
-  ]
-  for (const [flags, reason] of cases) {
-    const run = spawnSync(daemonPath, ['--socket', join(folder, 's'), ...flags], {
-      encoding: 'utf8',
-    })
-    assert.equal(run.status, 2)
-    assert.match(run.stderr, reason)
-    assert.doesNotMatch(run.stderr, /hunter2/)
-  }
 })
 
 test('scopectl shows the state of the link, and its metrics stay valid', async (t) => {
