@@ -135,14 +135,21 @@ static bool check_not_personal(struct call *call) {
                      scope_id(call->scope->managed).text, scope_personal_label(call->scope).text);
 }
 
-/* A server error is left to end the lease as any failure does, so that the stale page stays. */
-static void note_refusal(struct call *call, enum refusal refusal, unsigned status) {
+/*
+ * A server error is left to end the lease as any failure does, so that the stale page stays. It
+ * also stays after a refresh that was one visitor's own, and the next caller may refresh it.
+ */
+static void note_refusal(struct call *call, enum refusal refusal, const struct response *response) {
     struct store *store = call->store;
     struct slice lease = arg_text(call, ARG_LEASE);
     struct flight *flight = lease_check(store, lease, &store->root, &call->target).flight;
     call->gateway->metrics.refusals[refusal]++;
-    if (flight && status < 500) {
-        flight_end(store, flight, &(struct outcome){.reason = WAKE_PASS});
+    if (flight && response->status < 500) {
+        bool is_personal = call->scope && call->scope->managed->held_personal;
+        bool keeps_stale = (is_personal || response_is_for_one_visitor(response)) &&
+                           cache_find(store, &call->target);
+        enum wake_reason reason = keeps_stale ? WAKE_LOOK_AGAIN : WAKE_PASS;
+        flight_end(store, flight, &(struct outcome){.reason = reason});
     }
 }
 
@@ -159,6 +166,7 @@ static bool read_page(struct call *call, struct page **page) {
     struct response response = {
         .status = (unsigned)earlier(arg_uint(call, ARG_STATUS, 200), UINT16_MAX),
         .any_status = arg_bool(call, ARG_ANY_STATUS, false),
+        .key = call->target.text,
         .headers = buffer_slice(&headers),
         .key_covers = buffer_slice(&key_covers),
         .nonce = arg_text(call, ARG_NONCE),
@@ -170,7 +178,7 @@ static bool read_page(struct call *call, struct page **page) {
         return true;
     }
     if (call->fault.code == FAULT_NOT_CACHEABLE) {
-        note_refusal(call, refusal, response.status);
+        note_refusal(call, refusal, &response);
     }
     return fault_place(&call->fault, "%s", name_label(&call->target).text);
 }

@@ -252,12 +252,18 @@ static bool take_page(struct reader *reader, struct page **page) {
         .status = (unsigned)earlier(status.uint, UINT16_MAX),
         .any_status = true,
         .key_covers_all = true,
+        .key = reader->name.text,
         .headers = buffer_slice(&headers),
         .nonce = nonce.bytes,
         .body = body.bytes,
     };
-    enum refusal refusal;
+    enum refusal refusal = REFUSAL_COUNT;
     *page = response_to_page(&reader->store->memory, &response, &refusal, reader->fault);
+    /* An older daemon stored more statuses, and `no-cache`: such a record is not corrupt. */
+    if (refusal == REFUSAL_STATUS || refusal == REFUSAL_CACHE_CONTROL) {
+        reader->is_left_out = true;
+        return true;
+    }
     return *page != NULL;
 }
 

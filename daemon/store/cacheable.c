@@ -134,7 +134,8 @@ static bool check_words(const struct response *response, struct slice name, stru
                         enum refusal *refusal, struct fault *fault) {
     for (struct slice word; next_word(&value, &word);) {
         if (same_letters(name, SLICE("cache-control")) &&
-            (same_letters(word, SLICE("private")) || same_letters(word, SLICE("no-store")))) {
+            (same_letters(word, SLICE("private")) || same_letters(word, SLICE("no-store")) ||
+             same_letters(word, SLICE("no-cache")))) {
             return REFUSE(REFUSAL_CACHE_CONTROL, "Cache-Control says %s", quote(word).text);
         }
         if (same_letters(name, SLICE("vary")) && !same_letters(word, SLICE("accept-encoding")) &&
@@ -146,10 +147,40 @@ static bool check_words(const struct response *response, struct slice name, stru
     return true;
 }
 
+/* Takes "http://" or "https://" off the start. */
+static bool take_scheme(struct slice *url) {
+    size_t size = slice_starts_with(*url, SLICE("https://"))  ? strlen("https://")
+                  : slice_starts_with(*url, SLICE("http://")) ? strlen("http://")
+                                                              : 0;
+    *url = (struct slice){url->data + size, url->size - size};
+    return size > 0;
+}
+
+/* A key is any text, so this sees only one whose last word is the page's URL or path. */
+static bool key_names_location(struct slice key, struct slice location) {
+    const char *end = key.data + key.size;
+    const char *start = end;
+    while (start > key.data && start[-1] != ' ') {
+        start--;
+    }
+    struct slice own = {start, (size_t)(end - start)};
+    bool has_origin = take_scheme(&own);
+    bool names_origin = take_scheme(&location);
+    const char *path = memchr(own.data, '/', own.size);
+    if (has_origin && !names_origin && path) {
+        own = (struct slice){path, (size_t)(end - path)};
+    }
+    return path && slice_equals(own, location);
+}
+
 static bool check_header(const struct response *response, struct slice name, struct slice value,
                          enum refusal *refusal, struct fault *fault) {
     if (same_letters(name, SLICE("set-cookie"))) {
         return REFUSE(REFUSAL_SET_COOKIE, "it has a Set-Cookie header");
+    }
+    if (response->status / 100 == 3 && same_letters(name, SLICE("location")) &&
+        key_names_location(response->key, value)) {
+        return REFUSE(REFUSAL_STATUS, "it redirects to its own URL");
     }
     if (same_letters(name, SLICE("content-encoding"))) {
         if (response->nonce.data) {
@@ -211,14 +242,35 @@ static bool body_has_unnamed_nonce(const struct response *response) {
     return false;
 }
 
+static bool answers_range_or_condition(unsigned status) {
+    return status == 206 || status == 304 || status == 412 || status == 416;
+}
+
+bool response_is_for_one_visitor(const struct response *response) {
+    AUTO_BUFFER(scratch);
+    struct walk headers = walk_headers(response);
+    for (struct slice key, values; walk_member(&headers, &key, &values);) {
+        if (same_letters(string_text(key, &scratch), SLICE("set-cookie")) &&
+            !slice_equals(values, SLICE("[]"))) {
+            return true;
+        }
+    }
+    return answers_range_or_condition(response->status);
+}
+
 static bool check_response(const struct response *response, enum refusal *refusal,
                            struct fault *fault) {
     unsigned status = response->status;
     bool is_usual =
         status == 200 || status == 203 || status == 204 || status == 301 || status == 308;
-    if (status >= 500 || (!is_usual && !response->any_status)) {
+    if (answers_range_or_condition(status)) {
+        return REFUSE(REFUSAL_STATUS, "its status is %u, which answers one request's %s", status,
+                      status == 206 || status == 416 ? "range" : "condition");
+    }
+    bool may_be_allowed = status >= 200 && status < 500;
+    if (!may_be_allowed || (!is_usual && !response->any_status)) {
         return REFUSE(REFUSAL_STATUS, "its status is %u%s", status,
-                      status < 500 ? ", which needs anyStatus" : "");
+                      may_be_allowed ? ", which needs anyStatus" : "");
     }
     if (!check_headers(response, refusal, fault)) {
         return false;

@@ -98,6 +98,26 @@ test('a refresh that is not cacheable drops the stale page', async (t) => {
   assert.deepEqual([next, (await pages.get('/')).body], [{ state: 'pass' }, undefined])
 })
 
+test("a refresh that is one visitor's own leaves the stale page to the next caller", async (t) => {
+  const { pages, page, fork } = await refreshing(t)
+  const visitor = await fork()
+  await visitor.set('user', 'ada')
+  let { lease } = page
+  for (const own of [
+    { scope: visitor.id, public: undefined },
+    { scope: visitor.id, public: undefined, status: 302 },
+    { headers: { 'Cache-Control': 'private', 'Set-Cookie': 'a=1' } },
+    { status: 304 },
+    { status: 206, anyStatus: true },
+  ]) {
+    await refused(pages.put('/', { ...own, lease, body: 'own' }), 'not_cacheable')
+    const next = await pages.acquire('/')
+    assert.deepEqual([next.state, text(next.body)], ['stale', 'body of /'])
+    assert.ok((lease = next.lease))
+  }
+  assert.deepEqual(await pages.put('/', { lease }), { stored: true })
+})
+
 test('a put without the lease voids it, and the waiters get that page', async (t) => {
   const { pages } = await start(t)
   const { lease } = await pages.acquire('/')

@@ -118,13 +118,40 @@ test('a response that may differ between visitors is not cacheable', async (t) =
     { headers: { 'Content-Security-Policy': csp(nonce, 'QW5vdGhlci1ub25jZS0x') }, nonce },
     { headers: { 'Content-Security-Policy': csp(`${nonce}AAAA`) }, nonce },
     ...[201, 206, 302, 304, 307, 404].map((status) => ({ status })),
-    { status: 500, anyStatus: true },
+    ...[101, 206, 304, 412, 416, 500].map((status) => ({ status, anyStatus: true })),
+    { headers: { 'Cache-Control': 'max-age=0, No-Cache' } },
+    { headers: { 'Cache-Control': 'no-cache="x-user"' } },
   ]
   for (const options of uncacheable) {
     const what = JSON.stringify(options)
     await assert.rejects(pages.put('/', options), { code: 'not_cacheable' }, what)
   }
   assert.equal(await pages.state('/'), 'miss')
+})
+
+test('a redirect to the URL that its key ends in is refused', async (t) => {
+  const { pages } = await start(t)
+  const redirect = (key, location, status = 308) =>
+    pages.put(key, { status, anyStatus: true, headers: { Location: location } })
+  for (const loop of [
+    ['/shop', '/shop'],
+    ['build /shop?a=1', '/shop?a=1', 301],
+    ['build a.test/shop', 'https://a.test/shop'],
+    ['http://a.test/shop', 'https://a.test/shop', 302],
+    ['build https://a.test/shop', '/shop'],
+  ]) {
+    await refused(redirect(...loop), 'not_cacheable', /own URL/)
+  }
+  for (const move of [
+    ['/old/shop', '/shop'],
+    ['/shop', '/shop/'],
+    ['/shop', 'https://b.test/shop'],
+    ['https://www.a.test/shop', 'https://a.test/shop'],
+    ['/out?to=https://b.test/', 'https://b.test/'],
+    ['/shop', '/shop', 200],
+  ]) {
+    assert.deepEqual(await redirect(...move), { stored: true }, move.join(' '))
+  }
 })
 
 test('a response that only looks like one of those is stored', async (t) => {
