@@ -4,44 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { handleErrors } from 'scoped-ssr/lifecycle'
 import { startDaemon, until } from '../support/daemon.mjs'
 import { serve } from '../support/serve.mjs'
-import { absentSocket, gate, openSite } from './site.mjs'
-
-const LONG = 600_000
-
-/** A site whose pages say which render made them. A test may replace `during` and `policy`. */
-async function openCounted(t, socket, { hooks, ...options } = {}) {
-  const site = { renders: 0, during() {}, policy: {} }
-  const counted = {
-    beforeUseCache: ({ request }) => ({
-      key: request.url,
-      ttlMs: LONG,
-      staleMs: LONG,
-      ...site.policy,
-    }),
-    async render(context) {
-      const html = `#${++site.renders}`
-      return { html, ...(await site.during(context)) }
-    },
-  }
-  Object.assign(site, await openSite(t, socket, { hooks: { ...counted, ...hooks }, ...options }))
-  site.see = async (...request) => {
-    const { headers, body } = await site.get(...request)
-    await site.lifecycle.settled()
-    return `${headers['x-scoped-cache'] ?? 'uncached'} ${body}`
-  }
-  site.statsReach = (wanted) =>
-    until(async () => {
-      const stats = await site.client.stats()
-      return Object.entries(wanted).every(([name, value]) => stats[name] === value)
-    }, JSON.stringify(wanted))
-  site.makeStale = () => site.client.invalidate({ page: site.lifecycle.pageKey('/'), soft: true })
-  return site
-}
-
-async function start(t, options) {
-  const daemon = await startDaemon(t)
-  return Object.assign(await openCounted(t, daemon.socket, options), { daemon })
-}
+import { absentSocket, gate, openCounted, startCounted as start } from './site.mjs'
 
 test('20 concurrent requests to two workers render once, however long that takes', async (t) => {
   const one = await start(t, { waitMs: 60_000 })
@@ -96,6 +59,10 @@ const notShared = {
   'Set-Cookie': () => ({ headers: { 'sET-cOOKIE': 'a=1' } }),
   'Cache-Control: private': () => ({ headers: { 'Cache-Control': 'private' } }),
   'cacheable: false': () => ({ cacheable: false }),
+  'Cache-Control: no-cache': () => ({ headers: { 'Cache-Control': 'no-cache' } }),
+  'a 304': () => ({ status: 304 }),
+  'a 206': () => ({ status: 206 }),
+  'a 308 to itself': () => ({ status: 308, headers: { location: '/' } }),
   'a 404': () => ({ status: 404 }),
   'a client-side fallback': () => Promise.reject(new Error('broken')),
 }
@@ -103,6 +70,7 @@ for (const [name, during] of Object.entries(notShared)) {
   test(`${name} is neither stored nor handed to waiters`, async (t) => {
     const plugins = [handleErrors({ fallback: true })]
     const site = await start(t, { template: '<!--ssr-html-->', plugins })
+    site.policy = { anyStatus: name !== 'a 404' }
     site.during = async (context) => {
       if (site.renders === 1) site.hadWaiters = await site.statsReach({ waiters: 4 })
       return during(context)
@@ -140,6 +108,68 @@ test('a request with credentials is stored only if the hook allows it', async (t
   site.policy = { withCredentials: true }
   assert.equal(await site.see('/', { cookie: 'a=1' }), 'stale #3')
   assert.equal(await site.see(), 'hit #5')
+})
+
+test("a signed-in visitor's refresh leaves the public page, whatever they get", async (t) => {
+  const site = await start(t)
+  site.policy = { withCredentials: true }
+  await site.see()
+  await site.makeStale()
+  for (const [name, during] of Object.entries(notShared)) {
+    if (name === 'a client-side fallback') continue // A failure backs off.
+    const before = site.renders
+    site.during = during
+    assert.equal(await site.see('/', { cookie: 'id=ada' }), 'stale #1', name)
+    assert.equal(site.renders, before + 1, name)
+  }
+  site.during = () => ({ html: 'new' })
+  assert.deepEqual([await site.see(), await site.see()], ['stale #1', 'hit new'])
+  assert.deepEqual(site.logged, [])
+})
+
+test('a page that turns private for a guest is dropped', async (t) => {
+  const site = await start(t)
+  await site.see()
+  await site.makeStale()
+  site.during = notShared['Cache-Control: private']
+  assert.deepEqual([await site.see(), await site.see()], ['stale #1', 'pass #3'])
+})
+
+test('a conditional request refreshes the whole page', async (t) => {
+  const site = await start(t)
+  site.during = ({ request }) => ({ status: request.headers['if-none-match'] ? 304 : 200 })
+  await site.see()
+  await site.makeStale()
+  assert.equal(await site.see('/', { 'If-None-Match': '"a"' }), 'stale #1')
+  assert.equal(await site.see(), 'hit #2')
+})
+
+test('a redirect is stored only if it leads to another key', async (t) => {
+  const { socket } = await startDaemon(t)
+  const whole = ({ headers, url }) => headers.host + url
+  const path = ({ url }) => url.split('?')[0].toLowerCase()
+  const cases = [
+    ['pass', whole, '/app/a?b', '/app/a?b#top'],
+    ['pass', whole, '/app/a', 'a'],
+    ['pass', whole, '/app/a', 'https://WWW.a.test:8443/app/a'],
+    ['pass', whole, '/app', '/app/'],
+    ['pass', path, '/app/a', '//a.test/app/a'],
+    ['pass', path, '/app/a?utm=1', '/app/a'],
+    ['pass', path, '/app/A', '/app/a'],
+    ['hit', whole, '/app/a', '//a.test/app/a'],
+    ['hit', whole, '/app/a?utm=1', '/app/a'],
+    ['hit', whole, '/app/a', '/app/a/'],
+    ['hit', whole, '/app/a', '/a'],
+  ]
+  for (const [index, [state, keyOf, url, location]] of cases.entries()) {
+    const site = await openCounted(t, socket, {
+      apps: [{ name: `app ${index}`, base: '/app' }],
+      hooks: { beforeUseCache: ({ request }) => ({ key: keyOf(request), ttlMs: 600_000 }) },
+    })
+    site.during = () => ({ status: 308, headers: { Location: location } })
+    await site.see(url, { host: 'www.a.test' })
+    assert.match(await site.see(url, { host: 'www.a.test' }), RegExp(state), `${url} ${location}`)
+  }
 })
 
 test('two builds, and two apps, never share a page', async (t) => {

@@ -1,6 +1,7 @@
 // Between node:http (so Express too) and fetch.
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { stringify } from 'node:querystring'
+import { joinVary, valuesOf } from './headers.js'
 
 /** Connect and Express keep the whole URL under a mount path, and what their body parsers read. */
 export type NodeRequest = IncomingMessage & { originalUrl?: string; body?: unknown }
@@ -79,13 +80,20 @@ export function toFetchRequest(request: NodeRequest, response: ServerResponse): 
   return toFetchHead(request, init)
 }
 
+/** Replaces what middleware set under that name, but for its cookies and its `Vary`. */
+export function addHeader(response: ServerResponse, name: string, value: string | string[]): void {
+  const earlier = response.getHeader(name)
+  if (earlier === undefined) response.setHeader(name, value)
+  else if (name === 'vary') response.setHeader(name, joinVary(earlier, value))
+  // A new list: middleware may give every response the same one.
+  else if (name === 'set-cookie') response.setHeader(name, [...valuesOf(earlier), value].flat())
+  else response.setHeader(name, value)
+}
+
 /** Streams `from` with backpressure. A hang-up cancels its body; a failed body cuts the socket. */
 export async function sendFetchResponse(response: ServerResponse, from: Response): Promise<void> {
   response.statusCode = from.status
-  for (const [name, value] of from.headers) {
-    if (name === 'set-cookie') response.appendHeader(name, value)
-    else response.setHeader(name, value)
-  }
+  for (const [name, value] of from.headers) addHeader(response, name, value)
   if (!from.body) return void response.end()
 
   const reader = from.body.getReader()

@@ -1,9 +1,8 @@
 // The daemon's page cache, as a lifecycle uses it. Nothing here rejects: without it, we render.
 import { isScopedError, messageOf } from '../data/errors.js'
-import type { Lease, PageCache, PageLookup } from '../types/pages.js'
+import type { PageCache, PageLookup } from '../types/pages.js'
 import type { Log } from './log.js'
-import { bytesOf, type Reply } from './reply.js'
-import type { CacheInfo, LifecycleRequest, RenderContext } from './types.js'
+import type { CacheInfo, LifecycleRequest } from './types.js'
 
 /** A call's deadline starts after its wait, so a long wait would hide a frozen daemon. */
 const WAIT_SLICE_MS = 1000
@@ -47,26 +46,8 @@ export async function lookUp(
   }
 }
 
-/** Whether the page was stored. The daemon refuses one whose scope held anything personal. */
-export async function store(
-  pages: PageCache,
-  { key, ttlMs, staleMs, tags, keyCovers, anyStatus, follow, lease }: CacheInfo & { lease: Lease },
-  { scope, nonce }: Pick<RenderContext, 'scope' | 'nonce'>,
-  { status, headers, parts }: Reply,
-  log: Log,
-): Promise<boolean> {
-  const policy = { ttlMs, staleMs, tags, keyCovers, anyStatus, follow }
-  try {
-    const options = { ...policy, lease, scope, nonce, status, headers }
-    return (await pages.put(key, bytesOf(parts), options)).stored
-  } catch (error) {
-    log(levelOf(error), `the page is not stored: ${messageOf(error)}`)
-    return false
-  }
-}
-
 /** The client reports a lost daemon once, and a failed render is logged where it happened. */
-function levelOf(error: unknown): 'debug' | 'warn' {
+export function levelOf(error: unknown): 'debug' | 'warn' {
   const known = ['unavailable', 'shutting_down', 'load_failed']
   return isScopedError(error) && known.includes(error.code) ? 'debug' : 'warn'
 }

@@ -1,9 +1,13 @@
 import { ignore } from '../data/errors.js'
+import { overlayHeaders } from '../http/headers.js'
+import type { Outgoing } from '../http/outgoing.js'
 import { insideSharedRender } from '../runtime/context.js'
 import type { Client } from '../types/client.js'
-import type { Lease, PageLookup } from '../types/pages.js'
+import type { PageLookup } from '../types/pages.js'
+import type { RequestScope } from '../types/scope.js'
 import type { App } from './apps.js'
-import { checkCacheInfo, hasCredentials, lookUp, pageKey, store } from './cache.js'
+import { checkCacheInfo, hasCredentials, lookUp, pageKey } from './cache.js'
+import { Fill } from './fill.js'
 import { pathOf, type Log } from './log.js'
 import { mergePartial } from './merge.js'
 import { checkedReply, plainReply, statusOf, textOf, type Reply } from './reply.js'
@@ -23,7 +27,6 @@ export interface Shared {
   inBackground(work: Promise<unknown>): void
 }
 
-type Leased = CacheInfo & { lease: Lease }
 type Outcome = { result: RenderResult; reply: Reply }
 
 /** One request's way through the hooks of its app. */
@@ -35,6 +38,7 @@ export class Exchange {
     private readonly shared: Shared,
     private readonly app: App,
     private readonly log: Log,
+    private readonly outgoing?: Outgoing,
   ) {}
 
   async answer(request: LifecycleRequest): Promise<Reply> {
@@ -68,18 +72,17 @@ export class Exchange {
       return this.respond(await this.finish(this.failure(context, error)))
     }
     if (!cache) return this.render(context, undefined, (outcome) => this.respond(outcome))
-    const key = pageKey(this.shared.buildId, app.name, cache.key)
-    const mayStore =
-      cache.withCredentials === true || !(personal || hasCredentials(context.request))
-    return this.throughCache(context, { ...cache, key }, mayStore)
+    return this.throughCache(context, cache, personal || hasCredentials(context.request))
   }
 
   private async throughCache(
     context: RequestContext,
-    cache: CacheInfo,
-    mayStore: boolean,
+    given: CacheInfo,
+    hasCredentials: boolean,
   ): Promise<Reply> {
-    const { client, waitMs, inBackground } = this.shared
+    const { client, buildId, waitMs, inBackground } = this.shared
+    const cache = { ...given, key: pageKey(buildId, this.app.name, given.key) }
+    const mayStore = cache.withCredentials === true || !hasCredentials
     const options = { acquire: mayStore, nonce: context.nonce, waitMs }
     // The daemon is asked beside the app's findCache taps, and any of them wins over it.
     const lookup = lookUp(client.pages, cache.key, options, this.log)
@@ -97,13 +100,27 @@ export class Exchange {
     }
 
     const found = await lookup
-    const leased = found.lease && { ...cache, lease: found.lease }
+    const { app, log, outgoing } = this
+    const fill =
+      found.lease &&
+      new Fill({
+        pages: client.pages,
+        app,
+        log,
+        context,
+        outgoing,
+        hasCredentials,
+        cache: given,
+        pageKey: cache.key,
+        lease: found.lease,
+        isRefresh: 'body' in found,
+      })
     if ('body' in found) {
-      if (leased) inBackground(this.render(context, leased, ignore))
+      if (fill) inBackground(this.render(context, fill, ignore))
       return this.hit(context, cache, found.state, { ...found, parts: [found.body] })
     }
     this.cacheState = found.state
-    return this.render(context, leased, (outcome) => this.respond(outcome))
+    return this.render(context, fill, (outcome) => this.respond(outcome))
   }
 
   private async hit(
@@ -120,33 +137,32 @@ export class Exchange {
     return this.respond({ result, reply: checkedReply(status, headers, parts) })
   }
 
-  /** Renders in a scope of its own, which lasts until `use` is done with the outcome. */
+  /** Renders in a scope of its own, which lasts until `use` and `fill` are done with the outcome. */
   private async render<T>(
     base: RequestContext,
-    leased: Leased | undefined,
+    fill: Fill | undefined,
     use: (outcome: Outcome) => T,
   ): Promise<T> {
-    const { client } = this.shared
-    // A page for the cache is a whole one, and does not end with the visitor who asked first.
-    const request = leased ? { ...base.request, method: 'GET', signal: undefined } : base.request
+    const { client, inBackground } = this.shared
+    const request = fill?.request ?? base.request
     const scope = client.fork({ label: (this.app.base + pathOf(request.url)).slice(0, 200) })
+    const context = { ...base, meta: { ...base.meta }, extra: { ...base.extra }, request, scope }
+    const end = (): void => {
+      void fill?.terms.lease.release()
+      scope.dispose().catch((error: unknown) => this.log('error', 'a disposer failed', error))
+    }
+    let settlingLate: Promise<void> | undefined
     try {
       return await scope.run(async () => {
-        const context = {
-          ...base,
-          meta: { ...base.meta },
-          extra: { ...base.extra },
-          request,
-          scope,
-        }
         const produce = async () => this.finish(await this.callRender(context))
-        const outcome = await (leased ? insideSharedRender(scope, produce) : produce())
-        if (leased) await this.settleLease(leased, context, outcome)
+        const outcome = await (fill ? insideSharedRender(scope, produce) : produce())
+        if (fill?.awaitsResponse) settlingLate = this.settle(fill, scope, outcome)
+        else if (fill) await this.settle(fill, scope, outcome)
         return use(outcome)
       })
     } finally {
-      void leased?.lease.release()
-      scope.dispose().catch((error: unknown) => this.log('error', 'a disposer failed', error))
+      if (settlingLate) inBackground(settlingLate.finally(end))
+      else end()
     }
   }
 
@@ -189,36 +205,32 @@ export class Exchange {
     }
   }
 
-  private async settleLease(
-    leased: Leased,
-    { scope }: RenderContext,
-    { result, reply }: Outcome,
-  ): Promise<void> {
-    if (result.type === 'render' && result.cacheable !== false) {
-      const owner = { scope, nonce: result.context.nonce }
-      const stored = await store(this.shared.client.pages, leased, owner, reply, this.log)
-      if (stored) result.storedAs = leased.key
-      return
-    }
-    // After a failure the stale page stays. A page that is gone or private takes it along.
-    const broke = result.error !== undefined && statusOf(result.error) >= 500
-    const failed = broke || result.type === 'fallback' || reply.status >= 500
-    await leased.lease.release(failed ? { error: 'the render failed' } : { pass: true })
+  private async settle(fill: Fill, scope: RequestScope, { result, reply }: Outcome): Promise<void> {
+    // `beforeResponse` may have its turn meanwhile, and change the headers for one visitor.
+    const page = { ...reply, headers: structuredClone(reply.headers) }
+    if (!(await fill.settle(scope, result, page))) return
+    result.storedAs = fill.terms.pageKey
+    await this.app
+      .call('afterStore', wholePage({ result, reply: page }), this.log)
+      .catch((error: unknown) => this.log('error', 'an afterStore hook failed', error))
   }
 
   private async respond({ result, reply }: Outcome): Promise<Reply> {
-    const finished: RenderResult = {
-      ...result,
-      headers: reply.headers,
-      // Decoded only for a hook that looks.
-      get html() {
-        return textOf(reply.parts)
-      },
-    }
-    const answer = await this.app.call('beforeResponse', finished, this.log)
+    const answer = await this.app.call('beforeResponse', wholePage({ result, reply }), this.log)
     const { status = reply.status, headers, body } = answer ?? {}
     const parts = body === undefined ? reply.parts : [body]
-    const changed = checkedReply(status, { ...reply.headers, ...headers }, parts)
+    const changed = checkedReply(status, overlayHeaders(reply.headers, headers), parts)
     return { ...changed, binary: body instanceof Uint8Array }
+  }
+}
+
+function wholePage({ result, reply }: Outcome): RenderResult {
+  return {
+    ...result,
+    headers: reply.headers,
+    // Decoded only for a hook that looks.
+    get html() {
+      return textOf(reply.parts)
+    },
   }
 }

@@ -1,7 +1,7 @@
 import { AsyncParallelBailHook, AsyncParallelHook, AsyncSeriesWaterfallHook } from 'tapable'
 import type { Log } from './log.js'
-import { mergePartial } from './merge.js'
-import type { HookName, HookSignatures, Plugin } from './types.js'
+import { mergePartial, mergeResult } from './merge.js'
+import type { HookName, HookSignatures, Plugin, RenderResult } from './types.js'
 
 const KINDS = {
   receiveRequest: 'bail',
@@ -12,6 +12,7 @@ const KINDS = {
   beforeRender: 'waterfall',
   render: 'bail',
   afterRender: 'waterfall',
+  afterStore: 'parallel',
   beforeResponse: 'bail',
 } as const satisfies Record<HookName, string>
 
@@ -79,6 +80,7 @@ function adapt(
     if (typeof answer !== 'object' && !(name === 'findCache' && typeof answer === 'string')) {
       throw new TypeError(`${place} must give an object or nothing, not a ${typeof answer}`)
     }
+    if (name === 'afterRender') return mergeResult(input as RenderResult, answer as object)
     return kind === 'waterfall' ? mergePartial(input, answer) : answer
   }
 }

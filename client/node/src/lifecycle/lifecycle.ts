@@ -1,5 +1,6 @@
 import { readAtMost } from '../http/body.js'
 import { bodyStreamOf, hangUpSignal, targetOf, type NodeHandler } from '../http/node.js'
+import { Outgoing } from '../http/outgoing.js'
 import { compileApps, findApp, urlWithin } from './apps.js'
 import { pageKey } from './cache.js'
 import { Exchange, type Shared } from './exchange.js'
@@ -17,7 +18,7 @@ export interface Lifecycle {
   fetch(request: Request): Promise<Response>
   /** The daemon's key for a key that `beforeUseCache` gave, as `client.invalidate` needs it. */
   pageKey(key: string, app?: string): string
-  /** Waits for the background refreshes, as before closing the client. */
+  /** Waits for the refreshes and stores that outlast their requests, as before closing the client. */
   settled(): Promise<void>
 }
 
@@ -35,7 +36,11 @@ export function createLifecycle(options: LifecycleOptions): Lifecycle {
   const background = new Set<Promise<unknown>>()
 
   /** A body in `stream` is read only for a request that an app serves. */
-  async function answer(incoming: Incoming, stream?: () => ReadableStream | null): Promise<Reply> {
+  async function answer(
+    incoming: Incoming,
+    stream?: () => ReadableStream | null,
+    outgoing?: Outgoing,
+  ): Promise<Reply> {
     const url = incoming.url.replace(/^https?:\/\/[^/?]*\/?/i, '/')
     const method = incoming.method?.toUpperCase() ?? 'GET'
     const named = Object.entries(incoming.headers ?? {})
@@ -57,7 +62,7 @@ export function createLifecycle(options: LifecycleOptions): Lifecycle {
       request.body = body
     }
     try {
-      const exchange = new Exchange({ client, buildId, waitMs, inBackground }, app, log)
+      const exchange = new Exchange({ client, buildId, waitMs, inBackground }, app, log, outgoing)
       return framed(await exchange.answer(request), method)
     } catch (error) {
       log('error', 'the response failed', error)
@@ -76,16 +81,9 @@ export function createLifecycle(options: LifecycleOptions): Lifecycle {
       const url = targetOf(request)
       if (next && !findApp(apps, url, headers.host)) return next()
       const incoming = { url, method, headers, signal: hangUpSignal(response) }
-      const reply = await answer(incoming, () => bodyStreamOf(request))
-      if (response.headersSent || response.destroyed) return
-      for (const [name, value] of Object.entries(reply.headers)) {
-        if (name === 'set-cookie') response.appendHeader(name, value)
-        else response.setHeader(name, value)
-      }
-      // Corked, so that the parts leave in one gather write. `end` uncorks.
-      response.writeHead(reply.status).cork()
-      for (const part of reply.parts) response.write(part)
-      response.end()
+      const outgoing = new Outgoing(response)
+      const reply = await answer(incoming, () => bodyStreamOf(request), outgoing)
+      outgoing.send(reply.status, reply.headers, reply.parts)
     },
 
     async fetch(request) {

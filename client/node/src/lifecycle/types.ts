@@ -61,6 +61,7 @@ export interface ResolvedRequest {
 }
 
 export interface CacheInfo {
+  /** All that the page depends on, such as `${request.headers.host}${request.url}`. */
   key: string
   ttlMs: number
   staleMs?: number
@@ -96,11 +97,14 @@ export interface RenderResult {
   context: RequestContext
   status: number
   headers: PageHeaders
-  /** In `beforeResponse`, the whole page. */
+  /** In `afterStore` and `beforeResponse`, the whole page. */
   html: string
   error?: unknown
   cacheable?: boolean
-  /** In `beforeResponse`: the key that the daemon has just stored this page under. */
+  /**
+   * In `afterStore`: the key that the daemon has just stored this page under. `beforeResponse` has
+   * it too, unless middleware hooks `writeHead`, since the page is then stored after it is sent.
+   */
   storedAs?: string
 }
 
@@ -121,6 +125,7 @@ export interface HookSignatures {
   beforeRender: [RenderContext, Patch<RenderContext>]
   render: [RenderContext, Rendered]
   afterRender: [RenderResult, Patch<RenderResult>]
+  afterStore: [RenderResult, unknown]
   beforeResponse: [RenderResult, Partial<LifecycleResponse>]
 }
 

@@ -1,0 +1,40 @@
+// Response headers by their names in lower case, as several authors write to one response.
+import type { PageHeaders } from '../types/pages.js'
+
+type Value = string | number | readonly string[] | undefined
+
+export function valuesOf(value: Value): string[] {
+  return value === undefined ? [] : [value].flat().map(String)
+}
+
+/** The items of a comma-separated header, such as `Vary`. */
+export function itemsOf(value: Value): string[] {
+  const items = valuesOf(value).flatMap((list) => list.split(','))
+  return items.map((item) => item.trim()).filter(Boolean)
+}
+
+/** The names in the `Vary` header `value` that `known` lacks. */
+export function varyBeyond(value: Value, known: Value): string[] {
+  const names = itemsOf(known).map((name) => name.toLowerCase())
+  return itemsOf(value).filter((name) => !names.includes(name.toLowerCase()))
+}
+
+export function joinVary(earlier: Value, later: Value): string {
+  return [...itemsOf(earlier), ...varyBeyond(later, earlier)].join(', ')
+}
+
+/**
+ * `later` over `earlier`, in any spelling. Cookies add up, and one that is repeated is sent once;
+ * only a `Set-Cookie` that is undefined or empty removes them.
+ */
+export function overlayHeaders(earlier: PageHeaders, later: PageHeaders = {}): PageHeaders {
+  const merged = new Map<string, PageHeaders[string]>()
+  for (const [spelling, value] of [...Object.entries(earlier), ...Object.entries(later ?? {})]) {
+    const name = spelling.toLowerCase()
+    const values = valuesOf(value)
+    if (values.length === 0) merged.delete(name)
+    else if (name !== 'set-cookie' || !merged.has(name)) merged.set(name, value)
+    else merged.set(name, [...new Set([...valuesOf(merged.get(name)), ...values])])
+  }
+  return Object.fromEntries(merged)
+}

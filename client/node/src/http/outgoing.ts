@@ -1,0 +1,91 @@
+import { ServerResponse } from 'node:http'
+import type { PageHeaders } from '../types/pages.js'
+import { itemsOf, valuesOf, varyBeyond } from './headers.js'
+import { addHeader } from './node.js'
+
+/** What middleware did to a response's head. */
+export interface MiddlewareHead {
+  /** What it had set beforehand, for the response's own headers to replace. */
+  before: PageHeaders
+  /** What it added or changed as the head was written. */
+  after: PageHeaders
+  changedStatus: boolean
+}
+
+/** A Node response that middleware has had first, and may have hooked. */
+export class Outgoing {
+  /** Whether middleware hooks `writeHead`, as sessions do. The head is then known only once sent. */
+  readonly isHooked: boolean
+  private before?: PageHeaders
+  private written?: Promise<MiddlewareHead | undefined>
+  private noteWritten?: (head: MiddlewareHead | undefined) => void
+
+  constructor(private readonly response: ServerResponse) {
+    this.isHooked =
+      response instanceof ServerResponse
+        ? response.writeHead !== ServerResponse.prototype.writeHead
+        : Object.hasOwn(response, 'writeHead')
+    if (this.isHooked) this.written = new Promise((resolve) => (this.noteWritten = resolve))
+  }
+
+  /** Undefined if it cannot be known. With `isHooked` this waits for `send`. */
+  async middlewareHead(): Promise<MiddlewareHead | undefined> {
+    return (
+      this.written ?? { before: this.before ?? this.headers(), after: {}, changedStatus: false }
+    )
+  }
+
+  send(status: number, headers: PageHeaders, parts: readonly (string | Uint8Array)[]): void {
+    const { response } = this
+    let head: (() => MiddlewareHead) | undefined
+    try {
+      const before = (this.before = this.headers())
+      // Hooks run for a visitor who has hung up too, since others may be waiting for the page.
+      if (response.headersSent || (response.destroyed && !this.isHooked)) return
+      for (const [name, value] of Object.entries(headers)) addHeader(response, name, value)
+      const given = this.isHooked ? this.headers() : {}
+      response.writeHead(status)
+      // Corked, so that the parts leave in one gather write. `end` uncorks.
+      response.cork()
+      for (const part of parts) response.write(part)
+      response.end()
+      head = () => ({
+        before,
+        after: changesTo(given, this.headers()),
+        changedStatus: response.statusCode !== status,
+      })
+    } finally {
+      this.whenWritten(head)
+    }
+  }
+
+  private whenWritten(head: (() => MiddlewareHead) | undefined): void {
+    const { response, noteWritten } = this
+    if (!noteWritten) return
+    const note = (): void => noteWritten(response.headersSent ? head?.() : undefined)
+    // Middleware may hold the head back until it has the whole body.
+    if (!head || response.headersSent || response.destroyed) note()
+    else response.once('close', note)
+  }
+
+  private headers(): PageHeaders {
+    const named = Object.entries(this.response.getHeaders())
+    return Object.fromEntries(named.map(([name, value]) => [name, valuesOf(value)]))
+  }
+}
+
+function changesTo(given: PageHeaders, sent: PageHeaders): PageHeaders {
+  const changes = Object.entries(sent).map(([name, value]): [string, string[]] => {
+    if (name === 'vary') return [name, varyBeyond(value, given.vary)]
+    const known = valuesOf(given[name])
+    return [name, valuesOf(value).filter((each) => !known.includes(each))]
+  })
+  return Object.fromEntries(changes.filter(([, values]) => values.length > 0))
+}
+
+/** The headers of middleware that are sent with a page that has the headers `own`. */
+export function sentBeside(own: PageHeaders, { before, after }: MiddlewareHead): PageHeaders {
+  const kept = Object.entries(before).filter(([name]) => name === 'set-cookie' || !(name in own))
+  const vary = [...itemsOf(before.vary), ...itemsOf(after.vary)]
+  return { ...Object.fromEntries(kept), ...after, vary }
+}
