@@ -6,6 +6,7 @@
 #include "daemon/remote/remote.h"
 #include "daemon/root_values.h"
 #include "daemon/server/server.h"
+#include "daemon/spool/spool.h"
 
 #include <fcntl.h>
 #include <inttypes.h>
@@ -31,6 +32,7 @@ struct daemon {
     struct server server;
     struct remote *remote;
     struct side_folder side_folder;
+    struct spool spool;
 };
 
 static struct limits limits_from(const struct settings *settings) {
@@ -192,6 +194,7 @@ static int serve(struct daemon *daemon, struct listener *listener) {
         log_write(LOG_LEVEL_ERROR, "%s", fault.message);
         return EXIT_WRONG_SETTINGS;
     }
+    spool_open(&daemon->spool, server, &daemon->side_folder, state_file);
     if (!server->is_stopping) {
         if (!server_listen(server, listener_fd(listener))) {
             log_write(LOG_LEVEL_ERROR, "cannot poll the socket");
@@ -202,6 +205,7 @@ static int serve(struct daemon *daemon, struct listener *listener) {
         notify_ready();
     }
     uv_run(&daemon->loop, UV_RUN_DEFAULT);
+    spool_close(&daemon->spool);
     if (state_file && !state_file_save(gateway_store(server->gateway), state_file, &fault)) {
         log_write(LOG_LEVEL_ERROR, "%s; the next start will be cold", fault.message);
         return EXIT_FAILURE;

@@ -20,7 +20,7 @@
 #endif
 
 enum {
-    /* Standard streams, the loop's own, the lock, the state file, Redis and name lookups. */
+    /* Standard streams, the loop's own, the lock, state and spool files, Redis, name lookups. */
     RESERVED_DESCRIPTORS = 32,
     /* The kernel lowers it to net.core.somaxconn. */
     BACKLOG = 65535,

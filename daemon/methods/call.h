@@ -74,7 +74,10 @@ struct gateway {
     uint64_t started_at;
     uint64_t now_us;
     size_t session_count;
+    struct list sessions;
     struct list watchers;
+    uint64_t resets; /* how often root data was dropped that only its writers can put back */
+    uint64_t announced_resets;
     struct session *replying;  /* the session whose reply is half written */
     struct output held_events; /* for that session, until the reply is whole */
     bool is_shutting_down;

@@ -30,12 +30,24 @@ void session_stir(struct session *session) {
     }
 }
 
-static void write_eviction(struct output *out, const struct scope *scope, enum end_reason reason) {
+static struct nest start_event(struct output *out, struct slice name) {
     pack_array_header(out, 3);
     pack_uint(out, 2);
-    pack_text(out, SLICE("evicted"));
+    pack_text(out, name);
     pack_array_header(out, 1);
-    struct nest event = pack_map(out);
+    return pack_map(out);
+}
+
+static void finish_event(struct session *session, struct output *out, struct output_mark start) {
+    if (output_failed(out) || output_copied_size(out) > OUTPUT_CLOSE_BYTES) {
+        output_rewind(out, start);
+        session->must_close = true;
+    }
+    session_stir(session);
+}
+
+static void write_eviction(struct output *out, const struct scope *scope, enum end_reason reason) {
+    struct nest event = start_event(out, SLICE("evicted"));
     field_string(&event, "scope", scope_id(scope).text);
     field_string(&event, "reason", end_reason_name(reason));
 }
@@ -50,11 +62,24 @@ static void tell_watchers(void *context, const struct scope *scope, enum end_rea
         if (!session->must_close) {
             write_eviction(out, scope, reason);
         }
-        if (output_failed(out) || output_copied_size(out) > OUTPUT_CLOSE_BYTES) {
-            output_rewind(out, start);
-            session->must_close = true;
+        finish_event(session, out, start);
+    }
+}
+
+/* Between calls only, when no reply is half written. */
+static void announce_resets(struct gateway *gateway) {
+    if (gateway->announced_resets == gateway->resets) {
+        return;
+    }
+    gateway->announced_resets = gateway->resets;
+    LIST_EACH (link, &gateway->sessions) {
+        struct session *session = CONTAINER_OF(link, struct session, in_gateway);
+        if (session->hears_resets && !session->must_close) {
+            struct output_mark start = output_mark(&session->output);
+            struct nest event = start_event(&session->output, SLICE("reset"));
+            field_uint(&event, "resets", gateway->resets);
+            finish_event(session, &session->output, start);
         }
-        session_stir(session);
     }
 }
 
@@ -76,6 +101,7 @@ struct gateway *gateway_create(const struct limits *limits, struct gateway_host 
         return NULL;
     }
     gateway->host = host;
+    list_init(&gateway->sessions);
     list_init(&gateway->watchers);
     struct store_hooks hooks = {gateway, tell_watchers, shed_replies, report_forgotten_rules};
     struct moment now = host.now(host.context);
@@ -116,6 +142,7 @@ static void run(struct session *session, struct slice message, struct parked *pa
         output_free(events);
         session->must_close = session->must_close || output_failed(&session->output);
     }
+    announce_resets(session->gateway);
 }
 
 static void run_woken(struct gateway *gateway) {
@@ -165,6 +192,7 @@ struct session *gateway_connect(struct gateway *gateway, void *context) {
     list_init(&session->in_watchers);
     list_init(&session->parked);
     list_init(&session->deferred);
+    list_append(&gateway->sessions, &session->in_gateway);
     gateway->session_count++;
     return session;
 }
@@ -172,6 +200,7 @@ struct session *gateway_connect(struct gateway *gateway, void *context) {
 void gateway_disconnect(struct session *session) {
     struct gateway *gateway = session->gateway;
     gateway_read_clock(gateway);
+    list_unlink(&session->in_gateway);
     list_unlink(&session->in_watchers);
     LIST_EACH_SAFE (link, &session->parked) {
         parked_free(CONTAINER_OF(link, struct parked, in_session));
@@ -259,6 +288,7 @@ uint64_t gateway_next_tick(const struct gateway *gateway) {
 
 uint64_t gateway_tick(struct gateway *gateway) {
     gateway_read_clock(gateway);
+    announce_resets(gateway);
     store_tidy(&gateway->store);
     catch_up(gateway);
     return gateway_next_tick(gateway);

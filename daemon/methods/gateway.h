@@ -5,7 +5,7 @@
 #pragma once
 
 #include "daemon/base/output.h"
-#include "daemon/store/store.h"
+#include "daemon/store/purge.h"
 #include "protocol/frame.h"
 
 struct gateway;
@@ -24,7 +24,9 @@ struct session {
     struct gateway *gateway;
     struct framer framer;
     struct owner owner;
+    struct list in_gateway;
     struct list in_watchers;
+    bool hears_resets;
     struct list parked;
     struct list deferred; /* woken calls whose replies must wait for room in the output */
     size_t parked_count;
@@ -84,6 +86,13 @@ void gateway_shut_down(struct gateway *gateway);
 
 /* For work on the store outside a call: this sets its clock, and gateway_tick() follows up. */
 struct store *gateway_store(struct gateway *gateway);
+
+/*
+ * What `invalidate` does, also for use outside a call: it starts the purge and tells the other
+ * hosts. `waiters` is as for purge_start(). With `before` it cannot fail.
+ */
+bool gateway_invalidate(struct gateway *gateway, const struct invalidation *invalidation,
+                        struct list **waiters, struct fault *fault);
 
 /* Whether a reply is being written to the session, whose output must then be left alone. */
 bool gateway_is_replying(const struct gateway *gateway, const struct session *session);

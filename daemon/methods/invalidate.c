@@ -11,16 +11,59 @@ static const enum argument TARGETS[] = {
     [PURGE_ALL] = ARG_ALL,
 };
 
-static bool read_target(struct call *call, enum purge_target *target) {
+/* A daemon that was frozen still has the write that the client gave up, and must not run it. */
+static void close_abandoned(struct gateway *gateway, uint64_t number) {
+    LIST_EACH (link, &gateway->sessions) {
+        struct session *session = CONTAINER_OF(link, struct session, in_gateway);
+        if (session->owner.number == number) {
+            session->must_close = true;
+            session_stir(session);
+        }
+    }
+}
+
+static void stand_in_for_write(struct gateway *gateway, const struct invalidation *invalidation) {
+    struct peers *peers = gateway->store.peers;
+    if (invalidation->writer) {
+        close_abandoned(gateway, invalidation->writer);
+    }
+    enum older_outcome outcome = purge_older(&gateway->store, invalidation);
+    gateway->resets += outcome == OLDER_NEEDS_WRITING;
+    if (peers && invalidation->target == PURGE_ALL) {
+        peers->invalidated(peers, invalidation);
+    } else if (peers && outcome != OLDER_SUPERSEDED) {
+        /* Like the write, and unlike an invalidation, this spares what is another host's own. */
+        struct name name = name_of(purge_target_kind(invalidation->target), invalidation->text);
+        peers->removed(peers, &name);
+    }
+}
+
+bool gateway_invalidate(struct gateway *gateway, const struct invalidation *invalidation,
+                        struct list **waiters, struct fault *fault) {
+    struct store *store = &gateway->store;
+    if (invalidation->before) {
+        *waiters = NULL;
+        stand_in_for_write(gateway, invalidation);
+        return true;
+    }
+    if (!purge_start(store, invalidation, waiters, fault)) {
+        return false;
+    }
+    if (store->peers) {
+        store->peers->invalidated(store->peers, invalidation);
+    }
+    return true;
+}
+
+static bool read_target(struct call *call, struct invalidation *invalidation) {
     size_t given = 0;
     for (enum purge_target each = 0; each < COUNT_OF(TARGETS); each++) {
         if (each == PURGE_ALL ? arg_bool(call, ARG_ALL, false) : arg_has(call, TARGETS[each])) {
-            *target = each;
+            invalidation->target = each;
             given++;
         }
     }
-    return given == 1 || call_refuse(call, "invalidate needs exactly one of tags, collection, "
-                                           "value, page, pagePrefix and all: true");
+    return invalidation_check(invalidation, given, &call->fault);
 }
 
 static bool reply_count(struct call *call, size_t count) {
@@ -33,19 +76,20 @@ bool handle_invalidate(struct call *call) {
     if (call_outcome(call)) {
         return reply_count(call, call_outcome(call)->count);
     }
-    struct invalidation invalidation = {.soft = arg_bool(call, ARG_SOFT, false)};
+    struct invalidation invalidation = {
+        .soft = arg_bool(call, ARG_SOFT, false),
+        .before = arg_uint(call, ARG_BEFORE, 0),
+        .writer = arg_uint(call, ARG_CONNECTION, 0),
+    };
     AUTO_BUFFER(tags);
-    if (!read_target(call, &invalidation.target) || !arg_names(call, ARG_TAGS, &tags)) {
+    if (!read_target(call, &invalidation) || !arg_names(call, ARG_TAGS, &tags)) {
         return false;
     }
     invalidation.text =
         tags.data ? buffer_slice(&tags) : arg_text(call, TARGETS[invalidation.target]);
     struct list *waiters;
-    if (!purge_start(call->store, &invalidation, &waiters, &call->fault)) {
+    if (!gateway_invalidate(call->gateway, &invalidation, &waiters, &call->fault)) {
         return false;
-    }
-    if (call->store->peers) {
-        call->store->peers->invalidated(call->store->peers, &invalidation);
     }
     if (waiters && call_park(call, (struct wait_subject){.queue = waiters}, NEVER)) {
         /* This client's next calls must see the whole effect. Other clients go on. */

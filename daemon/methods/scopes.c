@@ -7,11 +7,15 @@ enum {
 
 bool handle_hello(struct call *call) {
     const struct limits *limits = &call->store->limits;
+    struct session *session = call->session;
+    session->hears_resets = arg_bool(call, ARG_RESETS, session->hears_resets);
     struct nest result = pack_map(call->out);
     field_uint(&result, "protocol", 1);
     field_uint(&result, "revision", PROTOCOL_REVISION);
     field_string(&result, "version", SCOPED_VERSION);
     field_string(&result, "epoch", call->store->epoch);
+    field_uint(&result, "connection", session->owner.number);
+    field_uint(&result, "resets", call->gateway->resets);
     struct nest map = pack_map(nest_field(&result, "limits"));
     field_uint(&map, "ttl", limits->ttl_ms);
     field_uint(&map, "maxEntries", limits->max_entries);

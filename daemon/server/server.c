@@ -136,14 +136,17 @@ static void on_connecting(uv_poll_t *poll, int status, int events) {
         if (fd >= 0) {
             admit(server, fd);
         } else if (errno == EAGAIN) {
-            return;
+            break;
         } else if (errno != ECONNABORTED && errno != EINTR) {
             /* The client stays queued, so polling at once would spin. */
             log_write(LOG_LEVEL_ERROR, "cannot accept a client: %s", strerror(errno));
             uv_poll_stop(&server->listener);
             uv_timer_start(&server->pause, accept_again, ACCEPT_RETRY_MS, 0);
-            return;
+            break;
         }
+    }
+    if (server->on_accepted.run) {
+        server->on_accepted.run(server->on_accepted.context);
     }
 }
 

@@ -5,6 +5,11 @@
 
 #include <uv.h>
 
+struct server_hook {
+    void *context;
+    void (*run)(void *context);
+};
+
 struct server {
     uv_loop_t *loop;
     struct gateway *gateway;
@@ -12,6 +17,7 @@ struct server {
     struct store *store;
     int listen_fd;
     uv_poll_t listener;
+    struct server_hook on_accepted; /* optional; it runs before the new clients are served */
     uv_timer_t tick;
     uint64_t tick_at;
     uv_timer_t pause; /* before accepting again, or before the last clients are closed */

@@ -4,6 +4,11 @@
 #include "daemon/store/history.h"
 #include "daemon/store/wait.h"
 
+/* An age comes from two clocks, each cut to whole milliseconds, and again in a state file. */
+enum {
+    AGE_SLACK_MS = 4
+};
+
 struct purge {
     struct list in_queue;
     struct list waiters;
@@ -192,4 +197,57 @@ bool purge_start(struct store *store, const struct invalidation *invalidation,
         *waiters = &purge->waiters;
     }
     return true;
+}
+
+static bool is_older(const struct store *store, const struct cached *cached,
+                     const struct invalidation *invalidation) {
+    uint64_t age = cached_age(store, cached) + AGE_SLACK_MS;
+    return !cached->from_settings &&
+           (store->wall_ms - earlier(store->wall_ms, age) <= invalidation->before ||
+            (invalidation->writer && cached->writer == invalidation->writer));
+}
+
+static void purge_all_older(struct store *store, const struct invalidation *invalidation) {
+    purges_finish(store);
+    history_forget_all(store);
+    store->purges.last_count = 0;
+    for (struct cached *cached = cache_first(store), *next; cached; cached = next) {
+        next = cache_next(store, cached);
+        if (cached->page || is_older(store, cached, invalidation)) {
+            store->purges.last_count++;
+            cache_withdraw(store, cached);
+        }
+    }
+}
+
+enum older_outcome purge_older(struct store *store, const struct invalidation *invalidation) {
+    if (invalidation->target == PURGE_ALL) {
+        purge_all_older(store, invalidation);
+        return OLDER_NEEDS_WRITING;
+    }
+    struct name name = name_of(purge_target_kind(invalidation->target), invalidation->text);
+    const struct cached *cached = cache_find(store, &name);
+    if (cached && !is_older(store, cached, invalidation)) {
+        store->purges.last_count = 0;
+        return OLDER_SUPERSEDED;
+    }
+    bool needs_writing = cached && !cached->has_loader;
+    purge_one(store, name.kind, invalidation);
+    return needs_writing ? OLDER_NEEDS_WRITING : OLDER_GONE;
+}
+
+bool invalidation_check(const struct invalidation *invalidation, size_t targets,
+                        struct fault *fault) {
+    enum purge_target target = invalidation->target;
+    const char *flaw = NULL;
+    if (targets != 1) {
+        flaw = "invalidate needs exactly one of tags, collection, value, page, pagePrefix and "
+               "all: true";
+    } else if (invalidation->writer && !invalidation->before) {
+        flaw = "connection needs before";
+    } else if (invalidation->before &&
+               (invalidation->soft || (target > PURGE_VALUE && target != PURGE_ALL))) {
+        flaw = "before goes with collection, value or all, and not with soft";
+    }
+    return !flaw || fault_set(fault, FAULT_INVALID_ARGUMENT, "%s", flaw);
 }

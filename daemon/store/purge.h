@@ -23,7 +23,14 @@ struct invalidation {
     enum purge_target target;
     struct slice text;
     bool soft;
+    /* With a Unix time here, it stands for a write that never came: see purge_older(). */
+    uint64_t before;
+    uint64_t writer; /* the number of the owner that gave that write up, or 0 */
 };
+
+/* Whether its parts go together. `targets` is how many were given. */
+bool invalidation_check(const struct invalidation *invalidation, size_t targets,
+                        struct fault *fault);
 
 /*
  * Starts it and runs one slice. If that was enough, `*waiters` is NULL and `purges.last_count` says
@@ -34,6 +41,19 @@ bool purge_start(struct store *store, const struct invalidation *invalidation,
 
 /* Applies to one name, ahead of its turn, the invalidations of everything that are under way. */
 void purges_reach(struct store *store, const struct name *name);
+
+enum older_outcome {
+    OLDER_SUPERSEDED, /* a newer version is there, and nothing was done */
+    OLDER_GONE,
+    OLDER_NEEDS_WRITING, /* what went may have no loader to bring it back */
+};
+
+/*
+ * Removes an entry unless its data is newer than `before` and not by `writer`. With PURGE_ALL that
+ * goes for every entry, and every page goes. The config's values stay. It cannot fail, is done at
+ * once, and sets `purges.last_count`.
+ */
+enum older_outcome purge_older(struct store *store, const struct invalidation *invalidation);
 
 /* Whether purges are under way, or pages whose data went are still to be freed. */
 bool purges_pending(const struct store *store);

@@ -1,0 +1,1 @@
+spool_sources = files('line.c', 'spool.c')

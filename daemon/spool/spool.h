@@ -1,0 +1,32 @@
+/*
+ * Applies the invalidations that workers could not deliver and left in files; see docs/spool.md.
+ *
+ * A file is renamed before it is read, and a writer that finds its file renamed writes again, so
+ * no line falls between the two. What has been applied needs no file: the state file is gone for
+ * good before the first drain.
+ */
+#pragma once
+
+#include "daemon/host/side_folder.h"
+#include "daemon/server/server.h"
+
+#include <dirent.h>
+
+struct spool {
+    struct server *server;
+    DIR *folders[2]; /* the side folder, and the one beside the state file; either may be NULL */
+    uv_timer_t timer;
+};
+
+/*
+ * Drains now, after each accept and every second. Call it once the state file is restored and
+ * the peers are joined. `state_file` may be NULL. What goes wrong is logged.
+ */
+void spool_open(struct spool *spool, struct server *server, const struct side_folder *side_folder,
+                const char *state_file);
+
+/*
+ * Once the loop has ended, and before the state is saved. It applies what has come since the last
+ * drain, and leaves the files for the next daemon, since Redis can no longer be told.
+ */
+void spool_close(struct spool *spool);
