@@ -11,12 +11,20 @@ static bool fail(struct fault *fault, const char *action, const char *path) {
                      quote(slice_of(path)).text, strerror(errno));
 }
 
+/* A worker that starts first makes the folder, if the socket's is its own. Only root can use that.
+ */
+static bool is_owner_trusted(int fd, uid_t owner) {
+    struct stat parent;
+    return owner == geteuid() ||
+           (geteuid() == 0 && fstatat(fd, "..", &parent, 0) == 0 && parent.st_uid == owner);
+}
+
 static bool claim(int fd, const struct side_folder *model, const char *path, struct fault *fault) {
     struct stat status;
     if (fstat(fd, &status) != 0) {
         return fail(fault, "examine", path);
     }
-    if (status.st_uid != geteuid()) {
+    if (!is_owner_trusted(fd, status.st_uid)) {
         return fault_set(fault, FAULT_CONFLICT, "%s belongs to another user; remove it",
                          quote(slice_of(path)).text);
     }

@@ -173,17 +173,19 @@ function steps.beat()
   end
 end
 
+-- A record of version 2 is in a field of its own, so that the first release reads it as a miss.
 function steps.fetch(id, largest)
   local key = prefix .. 'item:' .. id
   -- Whatever else is under the key must read as a miss, not as a failure of Redis.
-  local is_read, elapsed = pcall(function()
+  local is_read, elapsed, field = pcall(function()
+    local field = redis.call('HSTRLEN', key, 'record2') > 0 and 'record2' or 'record'
     local item = redis.call('HMGET', key, 'generation', 'position', 'at', 'depends')
-    if item[1] + 0 ~= generation or redis.call('HSTRLEN', key, 'record') > largest + 0 then return end
+    if item[1] + 0 ~= generation or redis.call('HSTRLEN', key, field) > largest + 0 then return end
     if is_outdated(id, item[2] + 0, cmsgpack.unpack(item[4])) then return end
-    return math.max(0, math.ceil((now_us - item[3]) / 1000))
+    return math.max(0, math.ceil((now_us - item[3]) / 1000)), field
   end)
   if not (is_read and elapsed) then return written_at(id) end
-  return written_at(id), elapsed, redis.call('HGET', key, 'record')
+  return written_at(id), elapsed, redis.call('HGET', key, field)
 end
 
 -- 0: granted. -1: it was written since the caller looked. Otherwise: how long another holds it.
@@ -206,8 +208,8 @@ local OVERTAKEN, STORED, NO_ROOM = 0, 1, 2
 
 -- An empty `token` takes the lease from whoever has it. `basis` is what the record was made from:
 -- 'nothing', or a 'read' or the caller's own 'copy' as of the position `since`.
-function steps.write(id, token, basis, since, life_ms, record)
-  local depends = rest(10)
+function steps.write(id, token, basis, since, life_ms, field, record)
+  local depends = rest(11)
   if token ~= '' and not holds(id, token) then return OVERTAKEN end
   if basis == 'read' and is_outdated(id, since + 0, depends) then
     steps.release(id, token, 'release')
@@ -228,7 +230,7 @@ function steps.write(id, token, basis, since, life_ms, record)
   redis.call('UNLINK', prefix .. 'lease:' .. id)
   announce('write', kind_and_name(id))
   redis.call('HSET', key, 'generation', digits(generation), 'position', digits(position),
-    'at', digits(now_us), 'depends', cmsgpack.pack(depends), 'record', record)
+    'at', digits(now_us), 'depends', cmsgpack.pack(depends), field, record)
   redis.call('PEXPIRE', key, digits(math.min(life_ms + 0, DAY_MS)))
   return STORED
 end
@@ -249,5 +251,5 @@ function steps.notify(event, kind, text)
   end
 end
 
-local first, second, third = steps[step](ARGV[4], ARGV[5], ARGV[6], ARGV[7], ARGV[8], ARGV[9])
+local first, second, third = steps[step](unpack(ARGV, 4, 10))
 return { generation, position, first or 0, second, third }

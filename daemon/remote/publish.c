@@ -258,6 +258,7 @@ static bool send_write(struct remote *remote, const struct peer_write *news, uin
     /* The store has checked it against every event up to here; Redis checks the rest. */
     command_add_number(&command, remote->position);
     command_add_number(&command, cached->life.gone_at - store->now);
+    command_add(&command, record_needs_version_2(cached) ? SLICE("record2") : SLICE("record"));
     command_add_output(&command, &record);
     add_dependencies(&command, cached);
     link_send(&remote->commands, &command, &write->pending);

@@ -100,24 +100,18 @@ test('time that the worker spends blocked does not count against the daemon', as
   assert.equal((await call).scopes, 0)
 })
 
-test('missed invalidations go first on reconnect, and too many drop all that has a TTL', async (t) => {
+test('a missed invalidation that the daemon has not found goes first on reconnect', async (t) => {
   const relay = await startRelay(t, (await startDaemon(t)).socket)
   const client = await patientClient(t, relay.socket)
-  const states = () =>
-    Promise.all(['a', 'b'].map(async (key) => (await client.pages.get(key)).state))
-  const missing = async (invalidations) => {
-    relay.cut()
-    const attempts = invalidations.map((what) => client.invalidate(what))
-    await Promise.all(attempts.map((attempt) => assert.rejects(attempt, { code: 'unavailable' })))
-    await until(() => client.connected)
-  }
-  await client.root.set('permanent', 1)
   for (const key of ['a', 'b']) await client.pages.put(key, '', { ...page, tags: [key] })
-  await missing([{ tags: ['a'] }])
-  assert.deepEqual(await states(), ['miss', 'hit'])
-  await missing(Array.from({ length: 1001 }, (_, n) => ({ tags: [`other ${n}`] })))
-  assert.deepEqual(await states(), ['miss', 'miss'])
-  assert.equal(await client.root.get('permanent'), 1)
+  relay.cut()
+  await assert.rejects(client.invalidate({ tags: ['a'] }), { code: 'unavailable' })
+  await until(() => client.connected)
+  const states = await Promise.all(['a', 'b'].map((key) => client.pages.get(key)))
+  assert.deepEqual(
+    states.map(({ state }) => state),
+    ['miss', 'hit'],
+  )
 })
 
 test('workers that race to start the daemon all end up with the same one', async (t) => {

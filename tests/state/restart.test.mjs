@@ -8,6 +8,7 @@ import { daemonPath, temporaryFolder } from '../support/daemon.mjs'
 import { assertStocked, stock } from './stock.mjs'
 
 const fixture = fs.readFileSync(new URL('version-1.state', import.meta.url))
+const filesBeside = (path) => fs.readdirSync(dirname(path)).filter((name) => name !== 'state.spool')
 const newPath = () => join(temporaryFolder(), 'state')
 const startOn = (t, path, flags = []) => start(t, ['--state-file', path, ...flags])
 
@@ -30,7 +31,7 @@ test('entries and pages are back after a clean stop, and request scopes are not'
   assert.ok(!fs.readFileSync(path).includes('a-visitor'))
 
   const after = await startOn(t, path)
-  assert.deepEqual(fs.readdirSync(dirname(path)), [])
+  assert.deepEqual(filesBeside(path), [])
   assert.equal((await after.stats()).scopes, 0)
   assert.ok((await after.root.call('rows', { collection: 'catalog' })).version > version)
   await assertStocked(after)
@@ -92,7 +93,7 @@ test('a bad file is set aside unchanged, with the reason, and the start is cold'
     [fixture.subarray(0, 30), /truncated/],
     [fixture.subarray(0, -1), /truncated or corrupt/],
     [patched(100, fixture[100] ^ 1), /truncated or corrupt/],
-    [patched(11, 2), /version is 2, which is newer/],
+    [patched(11, 3), /version is 3, which is newer/],
     [Buffer.from('{"not": "ours"}'), /not a state file/],
   ]
   for (const [bytes, reason] of cases) {
@@ -102,7 +103,7 @@ test('a bad file is set aside unchanged, with the reason, and the start is cold'
     assert.equal((await stats()).rootEntries, 0)
     await until(() => daemon.log().includes('set aside'))
     assert.match(daemon.log(), reason)
-    const [aside, ...others] = fs.readdirSync(dirname(path))
+    const [aside, ...others] = filesBeside(path)
     assert.deepEqual([fs.readFileSync(join(dirname(path), aside)), others], [bytes, []])
   }
 })
@@ -115,7 +116,7 @@ test('a write that fails at the stop is reported, and leaves no file', async (t)
   assert.equal(spawnSync('prlimit', ['--pid', daemon.pid, '--fsize=4096']).status, 0)
   await assert.rejects(daemon.stop(), /ended with 1:[^]*stateFile: cannot write .*File too large/)
   await daemon.kill()
-  assert.deepEqual(fs.readdirSync(dirname(path)), [])
+  assert.deepEqual(filesBeside(path), [])
 })
 
 test('a place that cannot hold the file stops the start', () => {

@@ -1,6 +1,6 @@
 import { join } from 'node:path'
 import { outsideRequest } from '../runtime/context.js'
-import { handled, messageOf, ScopedError } from '../data/errors.js'
+import { handled, ignore, messageOf, ScopedError } from '../data/errors.js'
 import { FragmentCache } from '../replica/fragments.js'
 import { processWide } from '../runtime/global.js'
 import { Changes } from '../wire/changes.js'
@@ -24,6 +24,10 @@ const MAX_SOCKET_PATH_BYTES = 107
 const FIRST_EPOCH_RETRY_MS = 100
 const LONGEST_EPOCH_RETRY_MS = 30_000
 
+interface Resets {
+  resets: number
+}
+
 const sharedClients = processWide('clients', () => new Map<string, Client>())
 
 class DaemonClient implements Client {
@@ -32,10 +36,11 @@ class DaemonClient implements Client {
   readonly socket: string
   readonly #services: Services
   readonly #connection: Connection
-  readonly #changes = new Changes()
+  readonly #changes: Changes
   readonly #watchers = new Set<{ listener: (eviction: Eviction) => void }>()
   readonly #onEpoch: ConnectOptions['onEpoch']
-  #restoredEpoch: string | undefined
+  /** The epoch and the count of resets for which `onEpoch` last began. */
+  #restoring: string | undefined
 
   constructor(options: ConnectOptions) {
     const { timeoutMs = DEFAULT_TIMEOUT_MS, autostart, onWarning } = options
@@ -45,12 +50,19 @@ class DaemonClient implements Client {
     const warn: Warn = onWarning ?? warnOnce()
     this.socket = socketOf(options)
     this.#onEpoch = options.onEpoch
+    this.#changes = new Changes(this.socket, () => {
+      this.#restoring = undefined
+      this.#restoreSoon()
+    })
     this.#connection = new Connection(
       this.socket,
       timeoutMs,
       {
-        connected: (link, epoch) => this.#resume(link, epoch),
-        notified: (method, args) => method === 'evicted' && this.#report(args as Eviction),
+        connected: (link) => this.#resume(link),
+        notified: (method, args) => {
+          if (method === 'evicted') this.#report(args as Eviction)
+          if (method === 'reset') this.#noteResets(this.#connection.link, args as Resets)
+        },
       },
       autostart ? new Autostart(autostart, this.socket, warn) : undefined,
     )
@@ -114,28 +126,47 @@ class DaemonClient implements Client {
     return this.#connection.link.call(method, args)
   }
 
-  close(): Promise<void> {
+  async close(): Promise<void> {
     if (sharedClients.get(this.socket) === this) sharedClients.delete(this.socket)
-    return this.#connection.close()
+    await this.#connection.close()
+    await this.#changes.close()
   }
 
-  async #resume(link: Link, epoch: string): Promise<void> {
+  #resume(link: Link): Promise<void> {
     this.#changes.replay(link)
     if (this.#watchers.size > 0) handled(link.call('watch', {}))
-    if (epoch !== this.#restoredEpoch) await this.#restore(link, epoch, FIRST_EPOCH_RETRY_MS)
+    if (this.#onEpoch && link.revision >= 2) {
+      const hearing = link.call<Resets>('hello', { resets: true })
+      hearing.then((news) => this.#noteResets(link, news), ignore)
+    }
+    return this.#restore(link, FIRST_EPOCH_RETRY_MS)
+  }
+
+  #noteResets(link: Link, { resets }: Resets): void {
+    link.resets = resets
+    this.#restoreSoon()
+  }
+
+  /** Resets come in bursts, and one run makes up for them all. */
+  #restoreSoon(): void {
+    setImmediate(() => this.#restore(this.#connection.link, FIRST_EPOCH_RETRY_MS))
   }
 
   /** Root data must come back even if the app's database is down just now, so this tries again. */
-  async #restore(link: Link, epoch: string, retryMs: number): Promise<void> {
-    if (link.loss) return
+  async #restore(link: Link, retryMs: number): Promise<void> {
+    const { epoch } = this
+    const state = `${epoch} ${link.resets}`
+    if (link.loss || !this.#onEpoch || this.#restoring === state) return
+    this.#restoring = state
     try {
-      if (this.#onEpoch) await outsideRequest(() => this.#onEpoch!(this, epoch))
-      if (!link.loss) this.#restoredEpoch = epoch
+      await outsideRequest(() => this.#onEpoch!(this, epoch!))
+      if (!link.loss) return
     } catch (error) {
       this.#services.warn(`onEpoch failed, and will run again: ${messageOf(error)}`)
-      const laterMs = Math.min(retryMs * 2, LONGEST_EPOCH_RETRY_MS)
-      setTimeout(() => this.#restore(link, epoch, laterMs), retryMs).unref()
     }
+    if (this.#restoring === state) this.#restoring = undefined
+    const laterMs = Math.min(retryMs * 2, LONGEST_EPOCH_RETRY_MS)
+    setTimeout(() => this.#restore(this.#connection.link, laterMs), retryMs).unref()
   }
 
   #report(eviction: Eviction): void {

@@ -20,6 +20,8 @@ const brand = Symbol.for('scoped-ssr.error')
 /** A refusal by the daemon or by this client. `instanceof` works across copies of the package. */
 export class ScopedError extends Error {
   readonly code: ErrorCode
+  /** False on a change that reached neither the daemon nor the spool: it ends with this worker. */
+  declare readonly kept?: false
 
   constructor(code: ErrorCode, message: string, options?: ErrorOptions) {
     super(message, options)

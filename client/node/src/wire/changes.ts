@@ -1,42 +1,162 @@
-import { handled, isScopedError } from '../data/errors.js'
+// Sends changes of shared data, and sees to it that none is lost: one that the daemon may have
+// missed is spooled as an invalidation, or else kept here for the next link.
+import { createConnection } from 'node:net'
+import { ignore, isScopedError, messageOf, ScopedError } from '../data/errors.js'
+import { outsideScope } from '../runtime/context.js'
+import { processWide } from '../runtime/global.js'
 import type { Args } from './call.js'
 import type { Link } from './link.js'
+import { MOST_SPOOLED, MOST_SPOOLED_BYTES, readSpoolLine, Spool, spoolLine } from './spool.js'
 
-const MAX_QUEUED = 1000
-const MAX_QUEUED_BYTES = 1024 * 1024
-const EVERYTHING = JSON.stringify({ all: true })
+/** What the clients of this process still owe, each of which spools its own as the process exits. */
+const debts = processWide('unanswered-changes', () => {
+  const savers = new Set<() => void>()
+  process.on('exit', () => savers.forEach((save) => save()))
+  return savers
+})
 
-/** Sends changes of shared data, and keeps the invalidations that the daemon may have missed for the next link. */
+const everything = (): Args => ({ all: true, before: Date.now() })
+
+/** What stands in for the call if it never arrives. A write becomes the removal of what is older. */
+function invalidationFor(link: Link, method: string, args: Args): Args {
+  if (method === 'invalidate') return args
+  const name = 'collection' in args ? { collection: args.collection } : { value: args.key }
+  // A daemon that was only frozen may still find the write in its socket.
+  return { ...name, before: Date.now(), connection: link.loss ? undefined : link.number }
+}
+
 export class Changes {
-  private readonly missed = new Set<string>()
-  private missedBytes = 0
-  private overflowed = false
+  readonly #spool: Spool
+  /** Lines of the calls that have no answer yet, and of those about to be spooled. */
+  readonly #open = new Set<{ line: string }>()
+  readonly #unkept = new Set<string>()
+  #unkeptBytes = 0
+  #batch: { changes: { line: string }[]; outcome: Promise<unknown> } | undefined
+  #spooling: Promise<unknown> | undefined
+
+  constructor(
+    private readonly socket: string,
+    /** Told when an older daemon has dropped data that only its writers can put back. */
+    private readonly onReset: () => void,
+  ) {
+    this.#spool = new Spool(socket)
+  }
 
   send<Result>(link: Link, method: string, args: Args): Promise<Result> {
-    if (method !== 'invalidate') return link.call(method, args)
-    const text = JSON.stringify(args)
-    return link.call<Result>(method, args).catch((error) => {
-      if (isScopedError(error, 'unavailable')) this.keep(text)
-      throw error
+    const change = { line: spoolLine(invalidationFor(link, method, args)) }
+    this.#open.add(change)
+    debts.add(this.#saveAtExit)
+    return link.call<Result>(method, args).then(
+      (result) => (this.#close([change]), result),
+      async (error) => {
+        if (!isScopedError(error, 'unavailable')) throw (this.#close([change]), error)
+        const trouble = await this.#keep(change)
+        throw trouble ? unkeptError(`${error.message}, and this change`, trouble) : error
+      },
+    )
+  }
+
+  /** Sends what was kept here, and what is still in the spool, ahead of all else on a new link. */
+  replay(link: Link): void {
+    const taken = this.#spool.take()
+    const own = [...this.#unkept]
+    this.#unkept.clear()
+    this.#unkeptBytes = 0
+    const lines = new Set([...(taken?.lines ?? []), ...own])
+    const invalidations = [...lines].map(readSpoolLine)
+    const hasGap = (taken && !taken.lines) || invalidations.includes(undefined)
+    if (hasGap) invalidations.push(everything())
+    if (invalidations.length === 0) return taken?.finish()
+    const sending = invalidations.map((each) => each && this.#deliver(link, each))
+    void Promise.all(sending).then(() => taken?.finish(), ignore)
+  }
+
+  /** Rejects if this worker is all that holds some change. */
+  async close(): Promise<void> {
+    // A call that was just orphaned gets to its spooling a turn later.
+    while (this.#open.size > 0 || this.#spooling)
+      await (this.#spooling ?? new Promise(setImmediate))
+    if (this.#unkept.size === 0) return
+    const lines = [...this.#unkept].join('')
+    const trouble = await this.#append(lines)
+    if (trouble) throw unkeptError(`${this.#unkept.size} undelivered invalidations`, trouble)
+    this.#unkept.clear()
+    this.#close([])
+  }
+
+  /** Rejects only if it may have been lost again, and could not be spooled again. */
+  async #deliver(link: Link, invalidation: Args): Promise<void> {
+    const { before, connection, ...plain } = invalidation
+    const knowsBefore = link.revision >= 2
+    const args = knowsBefore ? { ...plain, before, connection } : plain
+    try {
+      const { count } = await this.send<{ count: number }>(link, 'invalidate', args)
+      if (before && !knowsBefore && (count > 0 || plain.all)) this.onReset()
+    } catch (error) {
+      if (error instanceof ScopedError && error.kept === false) throw error
+    }
+  }
+
+  /** The changes of one turn share a write and a sync. Gives the reason if they were not spooled. */
+  #keep(change: { line: string }): Promise<unknown> {
+    if (!this.#batch) {
+      const changes: { line: string }[] = []
+      const outcome = new Promise((resolve) => process.nextTick(resolve)).then(async () => {
+        this.#batch = undefined
+        const trouble = await this.#append(changes.map(({ line }) => line).join(''))
+        if (trouble) for (const { line } of changes) this.#keepHere(line)
+        this.#close(changes)
+        if (this.#spooling === outcome) this.#spooling = undefined
+        return trouble
+      })
+      this.#batch = { changes, outcome }
+      this.#spooling = outcome
+    }
+    this.#batch.changes.push(change)
+    return this.#batch.outcome
+  }
+
+  async #append(lines: string): Promise<unknown> {
+    try {
+      await this.#spool.append(lines)
+    } catch (error) {
+      return error
+    }
+    // A daemon that started just before the write drains the spool again when it accepts this.
+    await new Promise((done) => {
+      const knock = outsideScope(() => createConnection(this.socket, () => knock.destroy()))
+      knock.on('error', ignore).on('close', done)
     })
   }
 
-  replay(link: Link): void {
-    // `all` spares root entries with no TTL, so those that were kept by name still go too.
-    const missed = this.overflowed ? [EVERYTHING, ...this.missed] : [...this.missed]
-    this.missed.clear()
-    this.missedBytes = 0
-    this.overflowed = false
-    for (const text of missed) handled(this.send(link, 'invalidate', JSON.parse(text)))
+  #keepHere(line: string): void {
+    if (this.#unkept.has(line)) return
+    if (this.#unkept.size >= MOST_SPOOLED || this.#unkeptBytes > MOST_SPOOLED_BYTES) {
+      this.#unkept.clear()
+      this.#unkeptBytes = 0
+      line = spoolLine(everything())
+    }
+    this.#unkept.add(line)
+    this.#unkeptBytes += line.length
   }
 
-  private keep(text: string): void {
-    if (this.missed.has(text)) return
-    if (this.missed.size >= MAX_QUEUED || this.missedBytes + text.length > MAX_QUEUED_BYTES) {
-      this.overflowed = true
-    } else {
-      this.missed.add(text)
-      this.missedBytes += text.length
+  #close(changes: { line: string }[]): void {
+    for (const change of changes) this.#open.delete(change)
+    if (this.#open.size + this.#unkept.size === 0) debts.delete(this.#saveAtExit)
+  }
+
+  readonly #saveAtExit = (): void => {
+    const lines = [...this.#unkept, ...Array.from(this.#open, ({ line }) => line)]
+    try {
+      this.#spool.append(lines.join('')).catch(ignore)
+    } catch (error) {
+      // No other way is left to tell anyone.
+      console.error(`scoped-ssr: ${unkeptError(`${lines.length} invalidations`, error).message}`)
     }
   }
+}
+
+function unkeptError(what: string, cause: unknown): ScopedError {
+  const message = `${what} could not be spooled, and will not outlive this worker: ${messageOf(cause)}`
+  return Object.assign(new ScopedError('unavailable', message, { cause }), { kept: false })
 }

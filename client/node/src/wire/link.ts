@@ -19,6 +19,8 @@ interface Greeting {
   protocol: number
   revision?: number
   epoch: string
+  connection?: number
+  resets?: number
   limits: { maxMessageBytes: number }
 }
 
@@ -33,6 +35,9 @@ export class Link {
   loss: ScopedError | undefined
   /** What the daemon knows of the protocol; 0 before its greeting. */
   revision = 0
+  /** The daemon's for this connection, and how often it had dropped data without a loader. */
+  number: number | undefined
+  resets = 0
   private readonly socket: Socket
   private readonly outbox: Outbox
   private readonly pending = new PendingCalls()
@@ -131,11 +136,13 @@ export class Link {
     call?.fail(new ScopedError('too_large', `${call.method}: a message of ${excess}`))
   }
 
-  private greet({ protocol, revision = 1, epoch, limits }: Greeting): void {
+  private greet({ protocol, revision = 1, epoch, limits, ...greeting }: Greeting): void {
     if (protocol !== PROTOCOL) throw new Error(`it speaks protocol ${protocol}, not ${PROTOCOL}`)
     const held = this.held ?? []
     this.held = undefined
     this.revision = revision
+    this.number = greeting.connection
+    this.resets = greeting.resets ?? 0
     this.maxMessageBytes = limits.maxMessageBytes
     this.events.greeted(epoch)
     for (const { id, message } of held) {
