@@ -1,7 +1,7 @@
 #include "daemon/methods/acquisition.h"
 
+#include "daemon/methods/peers.h"
 #include "daemon/store/admission.h"
-#include "daemon/store/peers.h"
 
 enum {
     DEFAULT_WAIT_MS = 5000,
@@ -67,7 +67,7 @@ static bool wait_for_lease(struct call *call, const struct acquisition *acquisit
 
 static enum peer_verdict ask_peers(struct call *call, const struct acquisition *acquisition,
                                    const struct flight *flight) {
-    struct peers *peers = call->store->peers;
+    struct peers *peers = call->gateway->peers;
     if (flight->lease) {
         return PEERS_LOADING;
     }
@@ -112,7 +112,7 @@ bool acquisition_settle(struct call *call, struct acquisition *acquisition) {
         return fault_set(&call->fault, FAULT_LOAD_FAILED, "loading %s failed: %.*s",
                          name_label(acquisition->name).text, (int)error.size, error.data);
     }
-    bool looks_elsewhere = acquisition->state == ACQUIRED_MISS && call->store->peers;
+    bool looks_elsewhere = acquisition->state == ACQUIRED_MISS && call->gateway->peers;
     if (acquisition->state == ACQUIRED_HIT || (!acquisition->may_load && !looks_elsewhere)) {
         return true;
     }

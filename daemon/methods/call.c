@@ -1,7 +1,7 @@
 #include "daemon/methods/call.h"
 
+#include "daemon/methods/peers.h"
 #include "daemon/store/flight.h"
-#include "daemon/store/peers.h"
 #include "daemon/store/scope_status.h"
 
 #include <inttypes.h>
@@ -211,7 +211,7 @@ void gateway_write_error(struct output *out, uint64_t msgid, const struct fault 
 
 /* Once a client has its reply, it can count on every other host seeing the change in order. */
 static void keep_reply_for_peers(struct call *call, struct output_mark start) {
-    struct peers *peers = call->store->peers;
+    struct peers *peers = call->gateway->peers;
     if (!peers || !peers->receipt || call->waits || call->parked || call->is_notification) {
         return;
     }
@@ -281,8 +281,8 @@ void call_run(struct session *session, struct slice message, struct parked *park
         .parked = parked,
     };
     gateway->replying = session;
-    if (call.store->peers) {
-        call.store->peers->receipt = NULL;
+    if (gateway->peers) {
+        gateway->peers->receipt = NULL;
     }
     bool succeeded = execute(&call, too_deep);
     mark_scope(&call, succeeded);

@@ -69,6 +69,7 @@ struct call {
 struct gateway {
     struct store store;
     struct gateway_host host;
+    struct peers *peers;
     struct host_counters host_counters;
     struct metrics metrics;
     uint64_t started_at;

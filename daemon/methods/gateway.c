@@ -1,5 +1,6 @@
 #include "daemon/methods/call.h"
 
+#include "daemon/methods/peers.h"
 #include "daemon/store/flight.h"
 #include "daemon/store/purge.h"
 
@@ -123,6 +124,10 @@ void gateway_destroy(struct gateway *gateway) {
 struct store *gateway_store(struct gateway *gateway) {
     gateway_read_clock(gateway);
     return &gateway->store;
+}
+
+void gateway_set_peers(struct gateway *gateway, struct peers *peers) {
+    gateway->peers = peers;
 }
 
 bool gateway_is_replying(const struct gateway *gateway, const struct session *session) {

@@ -1,7 +1,5 @@
 #include "daemon/methods/handlers.h"
 
-#include "daemon/store/peers.h"
-
 static const enum argument TARGETS[] = {
     [PURGE_COLLECTION] = ARG_COLLECTION,
     [PURGE_VALUE] = ARG_VALUE_KEY,
@@ -23,18 +21,18 @@ static void close_abandoned(struct gateway *gateway, uint64_t number) {
 }
 
 static void stand_in_for_write(struct gateway *gateway, const struct invalidation *invalidation) {
-    struct peers *peers = gateway->store.peers;
+    struct store *store = &gateway->store;
     if (invalidation->writer) {
         close_abandoned(gateway, invalidation->writer);
     }
-    enum older_outcome outcome = purge_older(&gateway->store, invalidation);
+    enum older_outcome outcome = purge_older(store, invalidation);
     gateway->resets += outcome == OLDER_NEEDS_WRITING;
-    if (peers && invalidation->target == PURGE_ALL) {
-        peers->invalidated(peers, invalidation);
-    } else if (peers && outcome != OLDER_SUPERSEDED) {
+    if (invalidation->target == PURGE_ALL) {
+        feed_publish(store, (struct change){CHANGE_INVALIDATED, .invalidation = invalidation});
+    } else if (outcome != OLDER_SUPERSEDED) {
         /* Like the write, and unlike an invalidation, this spares what is another host's own. */
         struct name name = name_of(purge_target_kind(invalidation->target), invalidation->text);
-        peers->removed(peers, &name);
+        feed_publish(store, (struct change){CHANGE_REMOVED, .name = &name});
     }
 }
 
@@ -49,9 +47,7 @@ bool gateway_invalidate(struct gateway *gateway, const struct invalidation *inva
     if (!purge_start(store, invalidation, waiters, fault)) {
         return false;
     }
-    if (store->peers) {
-        store->peers->invalidated(store->peers, invalidation);
-    }
+    feed_publish(store, (struct change){CHANGE_INVALIDATED, .invalidation = invalidation});
     return true;
 }
 

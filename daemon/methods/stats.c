@@ -1,6 +1,6 @@
 #include "daemon/methods/handlers.h"
 
-#include "daemon/store/peers.h"
+#include "daemon/methods/peers.h"
 
 #include <stdlib.h>
 
@@ -128,8 +128,8 @@ bool handle_stats(struct call *call) {
     write_payloads(nest_field(&stats, "payloads"), &gateway->metrics, call->store->now);
     write_numbers(nest_field(&stats, "latencyBoundsUs"), LATENCY_BOUNDS_US, LATENCY_BOUND_COUNT);
     write_methods(nest_field(&stats, "methods"), &gateway->metrics);
-    if (call->store->peers) {
-        write_peers(nest_field(&stats, "redis"), &call->store->peers->counters);
+    if (gateway->peers) {
+        write_peers(nest_field(&stats, "redis"), &gateway->peers->counters);
     }
     return true;
 }

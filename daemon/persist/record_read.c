@@ -2,7 +2,6 @@
 
 #include "daemon/store/cacheable.h"
 #include "daemon/store/history.h"
-#include "daemon/store/peers.h"
 #include "daemon/store/write.h"
 #include "protocol/encode.h"
 #include "protocol/frame.h"

@@ -1,15 +1,17 @@
 /*
  * What the files of this folder share. Redis keeps one numbered log of events; each daemon follows
- * it on one connection (feed.c) and runs the steps of fleet.lua on another: remote_lookup.c for
+ * it on one connection (events.c) and runs the steps of fleet.lua on another: remote_lookup.c for
  * misses and leases, publish.c for changes. remote.c connects, and decides when the log can no
  * longer be trusted.
  */
 #pragma once
 
+#include "daemon/methods/peers.h"
 #include "daemon/remote/address.h"
 #include "daemon/remote/link.h"
 #include "daemon/remote/remote.h"
-#include "daemon/store/peers.h"
+#include "daemon/store/cache.h"
+#include "daemon/store/wait.h"
 
 enum connection_state {
     REMOTE_DOWN,
@@ -20,6 +22,7 @@ enum connection_state {
 
 struct remote {
     struct peers peers;
+    struct subscriber subscriber;
     struct server *server;
     struct store *store;
     struct address address;
@@ -90,9 +93,9 @@ static inline bool remote_is_up(const struct remote *remote) {
  */
 bool remote_reset(struct remote *remote, uint64_t position, const char *why);
 
-/* feed.c */
+/* events.c */
 extern const char *const PURGE_TARGET_NAMES[PURGE_ALL + 1];
-void feed_read(struct remote *remote);
+void events_read(struct remote *remote);
 
 /* remote_lookup.c */
 enum peer_news {
@@ -106,7 +109,7 @@ enum peer_news {
 extern const char *const NEWS_NAMES[NEWS_COUNT];
 
 enum peer_verdict lookup_consult(struct peers *peers, const struct name *name, bool wants_lease);
-void lookup_lease_ended(struct peers *peers, const struct name *name, enum wake_reason reason);
+void lookup_lease_ended(struct remote *remote, const struct name *name, bool passes);
 void lookup_hear(struct remote *remote, const struct name *name, enum peer_news news,
                  uint64_t position);
 
@@ -126,8 +129,6 @@ void lookups_add_leases(struct remote *remote, struct command *beat);
 void lookups_expire(struct remote *remote, bool all);
 
 /* publish.c */
-void publish_written(struct peers *peers, const struct peer_write *news);
-void publish_removed(struct peers *peers, const struct name *name);
-void publish_invalidated(struct peers *peers, const struct invalidation *invalidation);
+void publish_change(struct subscriber *subscriber, const struct change *change, uint64_t seq);
 void outbox_send(struct remote *remote);
 void outbox_clear(struct remote *remote);

@@ -9,7 +9,7 @@ if hiredis_dep.found()
   remote_sources = files(
     'address.c',
     'remote_lookup.c',
-    'feed.c',
+    'events.c',
     'link.c',
     'publish.c',
     'remote.c',

@@ -148,18 +148,13 @@ void outbox_clear(struct remote *remote) {
     }
 }
 
-void publish_invalidated(struct peers *peers, const struct invalidation *invalidation) {
-    notify(remote_of(peers), invalidation->soft ? "soften" : "invalidate", invalidation->target,
-           invalidation->text);
-}
-
-void publish_removed(struct peers *peers, const struct name *name) {
+static void publish_removed(struct remote *remote, const struct name *name) {
     enum purge_target target = PURGE_COLLECTION;
     while (purge_target_kind(target) != name->kind) {
         target++;
     }
-    lookup_supersede(remote_of(peers), name);
-    notify(remote_of(peers), NEWS_NAMES[NEWS_REMOVE], target, name->text);
+    lookup_supersede(remote, name);
+    notify(remote, NEWS_NAMES[NEWS_REMOVE], target, name->text);
 }
 
 static void on_written(struct pending *pending, const redisReply *reply) {
@@ -183,7 +178,7 @@ static void on_written(struct pending *pending, const redisReply *reply) {
         lookup_recover(remote, &write->named.name);
         remote->peers.counters.writes++;
     } else if (write->is_update) {
-        publish_removed(&remote->peers, &write->named.name);
+        publish_removed(remote, &write->named.name);
     }
     answer_waiters(remote, &write->waiters,
                    is_overtaken && !write->is_edit ? WAKE_OVERTAKEN : WAKE_LOOK_AGAIN);
@@ -214,7 +209,7 @@ static void add_dependencies(struct command *command, const struct cached *cache
     }
 }
 
-static const char *basis_of(const struct peer_write *news) {
+static const char *basis_of(const struct written *news) {
     if (news->is_leased || news->is_render) {
         return "read";
     }
@@ -222,7 +217,7 @@ static const char *basis_of(const struct peer_write *news) {
 }
 
 /* Whether the other hosts' copies have to go if this write cannot be sent to them. */
-static bool outdates_others(const struct remote *remote, const struct peer_write *news) {
+static bool outdates_others(const struct remote *remote, const struct written *news) {
     if (news->cached->page) {
         /* During an outage each host renders its own pages, which is no news to the others. */
         return remote_is_up(remote);
@@ -231,7 +226,7 @@ static bool outdates_others(const struct remote *remote, const struct peer_write
     return cached_is_shared(news->cached) || news->replaces_shared || edits_their_rows;
 }
 
-static bool send_write(struct remote *remote, const struct peer_write *news, uint64_t token) {
+static bool send_write(struct remote *remote, const struct written *news, uint64_t token) {
     struct store *store = remote->store;
     const struct cached *cached = news->cached;
     const struct name *name = &cached->named.name;
@@ -266,8 +261,7 @@ static bool send_write(struct remote *remote, const struct peer_write *news, uin
     return true;
 }
 
-void publish_written(struct peers *peers, const struct peer_write *news) {
-    struct remote *remote = remote_of(peers);
+static void publish_written(struct remote *remote, const struct written *news) {
     const struct cached *cached = news->cached;
     const struct name *name = &cached->named.name;
     lookup_supersede(remote, name);
@@ -280,6 +274,22 @@ void publish_written(struct peers *peers, const struct peer_write *news) {
         return;
     }
     if (!send_write(remote, news, 0) && outdates_others(remote, news)) {
-        publish_removed(peers, name);
+        publish_removed(remote, name);
+    }
+}
+
+void publish_change(struct subscriber *subscriber, const struct change *change, uint64_t seq) {
+    (void)seq;
+    struct remote *remote = CONTAINER_OF(subscriber, struct remote, subscriber);
+    const struct invalidation *invalidation = change->invalidation;
+    if (change->kind == CHANGE_WRITTEN) {
+        publish_written(remote, change->written);
+    } else if (change->kind == CHANGE_REMOVED) {
+        publish_removed(remote, change->name);
+    } else if (change->kind == CHANGE_INVALIDATED) {
+        notify(remote, invalidation->soft ? "soften" : "invalidate", invalidation->target,
+               invalidation->text);
+    } else if (change->kind == CHANGE_LEASE_ENDED) {
+        lookup_lease_ended(remote, change->name, change->passes);
     }
 }

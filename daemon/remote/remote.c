@@ -114,7 +114,7 @@ static void on_hello(struct pending *pending, const redisReply *reply) {
     remote->promised = 0;
     remote->due_at = now_of(remote) + BEAT_MS;
     outbox_send(remote);
-    feed_read(remote);
+    events_read(remote);
 }
 
 /* Redis's own words are not logged: they may repeat the password. */
@@ -270,16 +270,12 @@ struct remote *remote_open(struct server *server, const struct settings *setting
         free(remote);
         return NULL;
     }
-    remote->peers = (struct peers){
-        .consult = lookup_consult,
-        .written = publish_written,
-        .removed = publish_removed,
-        .invalidated = publish_invalidated,
-        .lease_ended = lookup_lease_ended,
-    };
+    remote->peers.consult = lookup_consult;
+    remote->subscriber.hear = publish_change;
     remote->server = server;
     remote->store = server->store;
-    remote->store->peers = &remote->peers;
+    gateway_set_peers(server->gateway, &remote->peers);
+    feed_subscribe(remote->store, &remote->subscriber);
     remote->is_starting = true;
     uv_update_time(server->loop);
     remote->start_by = now_of(remote) + START_MS;
@@ -303,6 +299,7 @@ void remote_stop(struct remote *remote) {
 
 void remote_close(struct remote *remote) {
     outbox_clear(remote);
-    remote->store->peers = NULL;
+    gateway_set_peers(remote->server->gateway, NULL);
+    list_unlink(&remote->subscriber.in_feed);
     free(remote);
 }

@@ -257,11 +257,10 @@ uint64_t lookup_take_token(struct remote *remote, const struct name *name) {
     return token;
 }
 
-void lookup_lease_ended(struct peers *peers, const struct name *name, enum wake_reason reason) {
-    uint64_t token = lookup_take_token(remote_of(peers), name);
+void lookup_lease_ended(struct remote *remote, const struct name *name, bool passes) {
+    uint64_t token = lookup_take_token(remote, name);
     if (token) {
-        lookup_release(remote_of(peers), name, token,
-                       reason == WAKE_PASS ? NEWS_PASS : NEWS_RELEASE);
+        lookup_release(remote, name, token, passes ? NEWS_PASS : NEWS_RELEASE);
     }
 }
 

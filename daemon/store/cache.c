@@ -70,6 +70,7 @@ static void tell_followers(struct store *store, const struct cached *cached,
     if (cached_is_in_value_set(cached) && !(old && cached_is_in_value_set(old))) {
         struct name value_set = name_of(NAME_VALUE_SET, SLICE(""));
         group_make_stale(store, &value_set);
+        feed_touch(store, &value_set);
         store->cache.value_added_seq = store_next_seq(store);
     }
 }
@@ -124,6 +125,7 @@ struct cached *cache_put(struct store *store, struct cache_write write, struct f
         cache_remove(store, old);
     }
     link_cached(store, cached, write.ties);
+    feed_touch(store, name);
     return cached;
 }
 
@@ -171,6 +173,7 @@ void cache_remove(struct store *store, struct cached *cached) {
         kept_rules_add(store, cached->reserved, rules_of_entry(cached->entry),
                        cached->marks.rules_origin);
     }
+    feed_touch(store, &cached->named.name);
     entry_clear(&cached->entry);
     page_clear(&cached->page);
     memory_free(&store->memory, kind_for(&cached->named.name), cached);
@@ -297,6 +300,7 @@ void cache_soften(struct store *store, struct cached *cached) {
     cached->life.softened = true;
     cached->life.fresh_until = earlier(cached->life.fresh_until, store->now);
     cache_fix_end(store, cached);
+    feed_touch(store, &cached->named.name);
 }
 
 size_t cached_sole_bytes(const struct cached *cached) {

@@ -140,6 +140,11 @@ static inline bool cached_expires(const struct cached *cached) {
     return cached->life.gone_at != NEVER;
 }
 
+/* What hosts share: pages, and entries with a TTL that are not secret. */
+static inline bool cached_is_shared(const struct cached *cached) {
+    return cached_expires(cached) && !(cached->entry && cached->entry->secret);
+}
+
 static inline bool cached_is_stale(const struct store *store, const struct cached *cached) {
     return cached_freshness(store, cached).staleness != FRESH;
 }

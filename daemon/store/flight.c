@@ -1,7 +1,6 @@
 #include "daemon/store/flight.h"
 
 #include "daemon/store/cache.h"
-#include "daemon/store/peers.h"
 #include "daemon/store/scope_status.h"
 #include "protocol/utf8.h"
 
@@ -117,8 +116,7 @@ bool flight_grant(struct store *store, struct flight *flight, const struct lease
         return false;
     }
     flight->holders++;
-    flight->lease = ++flights->last_lease;
-    flight->granted_seq = store->seq;
+    flight->lease = store_next_seq(store);
     flight->granted_at = store->now;
     table_insert(&flights->by_lease, &flight->by_lease, hash_pair(flights, flight->lease));
     list_append(&request->owner->leases, &flight->in_owner);
@@ -165,8 +163,9 @@ void flight_end(struct store *store, struct flight *flight, const struct outcome
         list_unlink(&flight->in_owner);
         blob_clear(&flight->load_params);
         flight->lease = 0;
-        if (store->peers && scope_is_root(flight->scope)) {
-            store->peers->lease_ended(store->peers, &flight->named.name, outcome->reason);
+        if (scope_is_root(flight->scope)) {
+            feed_publish(store, (struct change){CHANGE_LEASE_ENDED, .name = &flight->named.name,
+                                                .passes = outcome->reason == WAKE_PASS});
         }
     } else {
         flight->holders++;
@@ -294,5 +293,5 @@ struct lease_claim lease_check(const struct store *store, struct slice lease,
     if (!is_ours(store, lease) || hex_field(lease, 2) != stamp_of(scope, name, pin_for_of(lease))) {
         return (struct lease_claim){0};
     }
-    return (struct lease_claim){lease_find(store, lease), pin_for_of(lease)};
+    return (struct lease_claim){lease_find(store, lease), hex_field(lease, 1), pin_for_of(lease)};
 }

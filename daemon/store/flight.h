@@ -15,11 +15,10 @@ struct flight {
     size_t holders;       /* the waiters, the lease, the mark, and callers of flight_hold() */
     struct timer timer;   /* the lease's end; without a lease, the mark's */
 
-    uint64_t lease; /* 0 if none is out */
+    uint64_t lease; /* the seq of its grant; 0 if none is out */
     struct table_node by_lease;
     struct list in_owner;
     uint64_t lease_ms;
-    uint64_t granted_seq;
     uint64_t granted_at;
     struct blob *load_params;
 
@@ -43,6 +42,7 @@ struct lease_text {
 /* What a lease's text says, whether or not it is still held. */
 struct lease_claim {
     struct flight *flight; /* if it is still held, and for the name in question */
+    uint64_t granted_seq;  /* 0 unless it was a lease for that name */
     struct slice pin_for;  /* the id of the `for` scope, or empty */
 };
 

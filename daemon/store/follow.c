@@ -2,7 +2,6 @@
 
 #include "daemon/store/flight.h"
 #include "daemon/store/history.h"
-#include "daemon/store/peers.h"
 #include "daemon/store/slot.h"
 
 static bool is_still_true(struct store *store, const struct scope *managed,
@@ -50,7 +49,7 @@ bool store_write_page(struct store *store, const struct page_write *write, bool 
         return false;
     }
     struct flight *flight = lease_check(store, write->lease, &store->root, &write->key).flight;
-    uint64_t began_seq = earlier(write->began_seq, flight ? flight->granted_seq : NEVER);
+    uint64_t began_seq = earlier(write->began_seq, flight ? flight->lease : NEVER);
     began_seq = earlier(began_seq, write->scope ? write->scope->managed->forked_seq : NEVER);
     bool may_write = !write->lease.data || flight;
     *stored = may_write && !outdated && !history_outdates(store, &write->key, &ties, began_seq);
@@ -59,18 +58,15 @@ bool store_write_page(struct store *store, const struct page_write *write, bool 
     if (*stored) {
         struct cache_write put = {&write->key, .page = write->page, write->life, &ties,
                                   write->scope};
-        struct peer_write news = {
+        struct written news = {
             .cached = cache_put(store, put, fault),
             .is_leased = flight != NULL,
             .is_render = began_seq != NEVER,
-
         };
         if (!news.cached) {
             return false;
         }
-        if (store->peers) {
-            store->peers->written(store->peers, &news);
-        }
+        feed_publish(store, (struct change){CHANGE_WRITTEN, .name = &write->key, &news});
         outcome = (struct outcome){WAKE_WRITTEN, .page = write->page};
     }
     if (may_write) {

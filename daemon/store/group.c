@@ -47,6 +47,7 @@ void group_make_gone(struct store *store, const struct name *name) {
     struct group *group = group_find(store, name);
     if (group) {
         group->gone_seq = store_next_seq(store);
+        feed_touch(store, name);
         list_move_last(&store->groups.doomed, &group->in_doomed);
     }
 }

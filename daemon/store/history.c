@@ -36,6 +36,7 @@ void history_forget_all(struct store *store) {
     }
     store->history.forgotten_seq = store->history.last_seq = store_next_seq(store);
     store->history.forgotten_at = store->now;
+    feed_publish(store, (struct change){.kind = CHANGE_OUTDATES});
 }
 
 static struct record *add_record(struct store *store, const struct name *name) {
@@ -66,6 +67,8 @@ void history_record(struct store *store, const struct name *name, bool soft) {
     struct record *record = named_find(&store->names, history, name);
     record = record ? record : add_record(store, name);
     history->last_seq = store_next_seq(store);
+    feed_publish(store, (struct change){CHANGE_OUTDATES,
+                                        .name = name->kind == NAME_PAGE_PREFIX ? NULL : name});
     if (!record) {
         history->forgotten_seq = history->last_seq;
         history->forgotten_at = store->now;

@@ -2,6 +2,7 @@ store_sources = files(
   'cache.c',
   'cacheable.c',
   'entry.c',
+  'feed.c',
   'flight.c',
   'follow.c',
   'group.c',

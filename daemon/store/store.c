@@ -20,10 +20,10 @@ bool store_open(struct store *store, const struct limits *limits, struct store_h
     timers_init(&store->flights.deadlines);
     timers_init(&store->wait_deadlines);
     struct list *lists[] = {
-        &store->scope_lru,        &store->groups.doomed, &store->history.records,
-        &store->history.prefixes, &store->purges.queue,  &store->flights.shared,
-        &store->flights.marked,   &store->memo_lru,      &store->woken,
-        &store->woken_watchers,
+        &store->scope_lru,        &store->groups.doomed,    &store->history.records,
+        &store->history.prefixes, &store->purges.queue,     &store->flights.shared,
+        &store->flights.marked,   &store->memo_lru,         &store->woken,
+        &store->woken_watchers,   &store->feed.subscribers,
     };
     for (size_t i = 0; i < COUNT_OF(lists); i++) {
         list_init(lists[i]);

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "daemon/base/timer.h"
+#include "daemon/store/feed.h"
 #include "daemon/store/scope.h"
 
 /* How many things one slice of expiry or invalidation frees before other clients get a turn. */
@@ -98,13 +99,11 @@ struct flights {
     struct list shared; /* those of the root and of pages */
     struct list marked; /* oldest first */
     size_t mark_count;
-    uint64_t last_lease;
 };
 
 struct store {
     struct limits limits;
     struct store_hooks hooks;
-    struct peers *peers; /* NULL on a host that shares nothing */
     struct memory memory;
     struct store_counters counters;
     char epoch[17];
@@ -132,6 +131,8 @@ struct store {
     struct list woken;
     struct list woken_watchers;
     size_t wait_count;
+
+    struct feed feed;
 };
 
 /* After a failure too, store_close() frees what was made. */

@@ -4,7 +4,6 @@
 #include "daemon/store/flight.h"
 #include "daemon/store/history.h"
 #include "daemon/store/lookup.h"
-#include "daemon/store/peers.h"
 
 /* Leaves the slot without touching it if the content is the same, which keeps the version. */
 struct slot *store_write_slot(struct store *store, struct scope *scope, const struct name *name,
@@ -99,7 +98,7 @@ static struct entry *write_entry(struct store *store, const struct write *write,
         .rules_origin = rules_origin_after(store, write),
     };
     const struct cached *old = cache_find(store, &write->name);
-    struct peer_write news = {
+    struct written news = {
         .is_leased = write->lease.data != NULL,
         .is_edit = write->is_edit,
         .had_copy = old != NULL,
@@ -114,20 +113,18 @@ static struct entry *write_entry(struct store *store, const struct write *write,
     if (news.cached) {
         news.cached->writer = write->writer;
         news.cached->has_loader = has_loader;
-    }
-    if (news.cached && store->peers) {
-        store->peers->written(store->peers, &news);
+        feed_publish(store, (struct change){CHANGE_WRITTEN, .name = &write->name, &news});
     }
     return news.cached ? news.cached->entry : NULL;
 }
 
 /* A name that only this host ever held is no news to the others. */
-static void tell_peers_of_removal(struct store *store, const struct scope *scope,
-                                  const struct name *name, bool only_if_absent) {
-    if (store->peers && scope_is_root(scope)) {
+static void publish_removal(struct store *store, const struct scope *scope, const struct name *name,
+                            bool only_if_absent) {
+    if (scope_is_root(scope)) {
         const struct cached *cached = cache_find(store, name);
         if (!cached || (!only_if_absent && cached_is_shared(cached))) {
-            store->peers->removed(store->peers, name);
+            feed_publish(store, (struct change){CHANGE_REMOVED, .name = name});
         }
     }
 }
@@ -159,7 +156,7 @@ bool store_write(struct store *store, const struct write *write, bool *stored,
     struct lease_claim lease = lease_check(store, write->lease, write->scope, &write->name);
     bool may_write = !write->lease.data || lease.flight;
     bool overtaken = lease.flight && scope_is_root(write->scope) &&
-                     history_outdates(store, &write->name, &tags, lease.flight->granted_seq);
+                     history_outdates(store, &write->name, &tags, lease.granted_seq);
     *stored = write->draft && !write->refused && may_write && !overtaken;
 
     bool is_partial = leaves_partial(store, write);
@@ -175,7 +172,7 @@ bool store_write(struct store *store, const struct write *write, bool *stored,
     }
     if (!*stored && !write->lease.data) {
         /* An update that found nothing to change still outdates what others hold or are loading. */
-        tell_peers_of_removal(store, write->scope, &write->name, true);
+        publish_removal(store, write->scope, &write->name, true);
     }
     if (may_write) {
         struct entry *whole = is_partial ? NULL : written;
@@ -189,12 +186,13 @@ bool store_write(struct store *store, const struct write *write, bool *stored,
 }
 
 bool store_unset(struct store *store, struct scope *scope, const struct name *name) {
-    tell_peers_of_removal(store, scope, name, false);
+    publish_removal(store, scope, name, false);
     flight_settle(store, scope, name, &(struct outcome){.reason = WAKE_LOOK_AGAIN});
     if (scope_is_root(scope)) {
         struct cached *cached = cache_find(store, name);
         const struct group *followers = group_find(store, name);
         kept_rules_drop(store, name);
+        feed_touch(store, name);
         if (cached) {
             cached_drop_rules(store, cached);
             cache_withdraw(store, cached);

@@ -129,11 +129,11 @@ static void on_events(struct pending *pending, const redisReply *reply) {
         link_note_trouble(&remote->feed, "its log cannot be read");
         return;
     }
-    feed_read(remote);
+    events_read(remote);
     gateway_tick(remote->server->gateway);
 }
 
-void feed_read(struct remote *remote) {
+void events_read(struct remote *remote) {
     static const char *const words[] = {"XREAD", "COUNT", "128", "BLOCK", "0", "STREAMS"};
     struct command read = {0};
     for (size_t i = 0; i < COUNT_OF(words); i++) {

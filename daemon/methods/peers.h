@@ -1,0 +1,41 @@
+/* What calls ask of the daemons of other hosts, which hear of changes from the store's feed. */
+#pragma once
+
+#include "daemon/methods/gateway.h"
+
+/* The longest that a call waits for an answer: under the clients' default deadline of 1 s. */
+enum {
+    PEERS_WAIT_MS = 700
+};
+
+enum peer_verdict {
+    PEERS_PROCEED, /* as if there were no other host */
+    PEERS_ASKED,   /* just now; the name's flight is woken with the answer */
+    PEERS_ASKING,  /* since an earlier call */
+    PEERS_LOADING, /* another holds the lease */
+};
+
+struct peer_counters {
+    bool is_connected;
+    uint64_t hits;
+    uint64_t misses;
+    uint64_t writes;
+    uint64_t overtaken;
+    uint64_t no_room;
+    uint64_t events;
+    uint64_t invalid_records;
+    uint64_t outages;
+    uint64_t resets;
+    uint64_t queued;
+};
+
+struct peers {
+    /* It does not block, run a call, or remove anything from the store. */
+    enum peer_verdict (*consult)(struct peers *peers, const struct name *name, bool wants_lease);
+    /* Set by a change that was sent: the queue in which the running call's reply can wait. */
+    struct list *receipt;
+    struct peer_counters counters;
+};
+
+/* NULL for a host that shares nothing. */
+void gateway_set_peers(struct gateway *gateway, struct peers *peers);

@@ -1,0 +1,93 @@
+/*
+ * The one feed on which the store publishes its changes. It does not know who listens: other hosts
+ * and the workers' replicas both subscribe. It also remembers the latest changes, by hash.
+ */
+#pragma once
+
+#include "daemon/base/list.h"
+#include "daemon/store/name.h"
+
+struct cached;
+struct invalidation;
+struct store;
+
+enum {
+    FEED_MEMORY = 4096
+};
+
+enum change_kind {
+    /* Whatever the cause, be it expiry or another host. These two have no name if it may be any. */
+    CHANGE_VISIBLE,  /* a reader may now get something else under the name */
+    CHANGE_OUTDATES, /* as above, and loads or renders under way for the name or tag are too old */
+    CHANGE_LEASE_ENDED,
+    /* What a client of this host did. */
+    CHANGE_WRITTEN,
+    CHANGE_REMOVED,
+    CHANGE_INVALIDATED, /* it has no name */
+};
+
+struct written {
+    struct cached *cached;
+    bool is_leased;
+    bool is_render; /* made from data that was read some time ago */
+    bool is_edit;   /* of some rows only */
+    bool had_copy;
+    bool replaces_shared;
+};
+
+struct change {
+    enum change_kind kind;
+    const struct name *name;
+    const struct written *written;
+    const struct invalidation *invalidation;
+    bool passes; /* a lease ended with a result that others cannot be given */
+};
+
+/* `hear` may not block, run a call, or remove anything from the store. */
+struct subscriber {
+    struct list in_feed;
+    void (*hear)(struct subscriber *subscriber, const struct change *change, uint64_t seq);
+};
+
+struct past_change {
+    uint64_t seq;
+    uint32_t hash; /* of the name */
+    uint8_t kind;
+    bool is_any_name;
+};
+
+struct feed {
+    struct list subscribers;
+    uint64_t count;
+    struct past_change past[FEED_MEMORY];
+};
+
+struct feed_reader {
+    const struct feed *feed;
+    uint64_t at;
+};
+
+void feed_subscribe(struct store *store, struct subscriber *subscriber);
+void feed_publish(struct store *store, struct change change);
+
+static inline void feed_touch(struct store *store, const struct name *name) {
+    feed_publish(store, (struct change){CHANGE_VISIBLE, .name = name});
+}
+
+/* Reads the changes of the first three kinds after `seq`. False if some are forgotten. */
+bool feed_read_after(const struct store *store, uint64_t seq, struct feed_reader *reader);
+const struct past_change *feed_next(struct feed_reader *reader);
+
+/*
+ * A replica learns of changes from a table of numbers; see docs/protocol-replicas.md. Each name has
+ * a place in it, which it shares with others.
+ */
+enum {
+    PLACE_OF_ANY_CHANGE = 0,
+    FIRST_NAME_PLACE = 8,
+    NAME_PLACES = 4096,
+};
+
+static inline size_t place_of(const struct name *name) {
+    return FIRST_NAME_PLACE + name->hash % NAME_PLACES;
+}
