@@ -4,6 +4,7 @@
 #include "daemon/host/side_folder.h"
 #include "daemon/persist/state.h"
 #include "daemon/remote/remote.h"
+#include "daemon/replicas/change_table.h"
 #include "daemon/root_values.h"
 #include "daemon/server/server.h"
 #include "daemon/spool/spool.h"
@@ -33,6 +34,7 @@ struct daemon {
     struct remote *remote;
     struct side_folder side_folder;
     struct spool spool;
+    struct change_table change_table;
 };
 
 static struct limits limits_from(const struct settings *settings) {
@@ -213,6 +215,17 @@ static int serve(struct daemon *daemon, struct listener *listener) {
     return EXIT_SUCCESS;
 }
 
+static void share_files(struct daemon *daemon, struct listener *listener) {
+    struct fault fault;
+    if (!side_folder_open(&daemon->side_folder, listener_path(listener), &fault)) {
+        log_write(LOG_LEVEL_WARNING, "workers can neither spool nor keep a replica: %s",
+                  fault.message);
+    } else if (!change_table_open(&daemon->change_table, &daemon->server, &daemon->side_folder,
+                                  &fault)) {
+        log_write(LOG_LEVEL_WARNING, "workers cannot keep a replica: %s", fault.message);
+    }
+}
+
 static int run(struct daemon *daemon) {
     const struct settings *settings = &daemon->settings;
     struct limits limits = limits_from(settings);
@@ -231,10 +244,9 @@ static int run(struct daemon *daemon) {
         listener_open(settings->socket, (unsigned)settings->socket_mode, &fault);
     int status = EXIT_FAILURE;
     if (listener) {
-        if (!side_folder_open(&daemon->side_folder, listener_path(listener), &fault)) {
-            log_write(LOG_LEVEL_WARNING, "workers cannot spool invalidations: %s", fault.message);
-        }
+        share_files(daemon, listener);
         status = serve(daemon, listener);
+        change_table_close(&daemon->change_table);
         side_folder_close(&daemon->side_folder);
     } else {
         log_write(LOG_LEVEL_ERROR, "%s", fault.message);

@@ -1,4 +1,4 @@
-foreach layer : ['base', 'rows', 'query', 'store', 'payload', 'methods', 'persist', 'host', 'server', 'spool', 'remote']
+foreach layer : ['base', 'rows', 'query', 'store', 'payload', 'methods', 'persist', 'host', 'server', 'spool', 'replicas', 'remote']
   subdir(layer)
 endforeach
 
@@ -14,7 +14,7 @@ engine_dep = declare_dependency(link_with: engine_lib, dependencies: engine_deps
 
 scoped = executable(
   'scoped',
-  files('main.c', 'root_values.c') + host_sources + server_sources + spool_sources + remote_sources,
+  files('main.c', 'root_values.c') + host_sources + server_sources + spool_sources + replicas_sources + remote_sources,
   dependencies: [engine_dep, libuv_dep, hiredis_dep] + host_deps,
   install: true,
 )

@@ -24,14 +24,14 @@ static struct cached *first_value(const struct store *store) {
 
 static bool check_room(const struct store *store, const struct settings *settings,
                        const struct limits *limits, struct fault *fault) {
-    size_t needed = store->cache.permanent_bytes +
+    size_t needed = store->cache.evictions.permanent_bytes +
                     earlier(store->kept.bytes, limits->max_memory / KEPT_RULES_SHARE) +
                     store->memory.by_kind[MEMORY_TABLES] + store->memory.by_kind[MEMORY_HISTORY] +
                     store->memory.by_kind[MEMORY_LEASES];
     for (struct cached *cached = first_value(store); cached && cached->entry;
          cached = cache_next(store, cached)) {
         bool goes = cached->from_settings || find_value(settings, cached->named.name.text);
-        needed -= goes && !cached_expires(cached) ? cached->bytes : 0;
+        needed -= goes && cached->standing.class == EVICT_NEVER ? cached->bytes : 0;
     }
     if (needed > limits->max_memory) {
         return fault_set(fault, FAULT_OUT_OF_MEMORY,

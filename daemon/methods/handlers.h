@@ -2,7 +2,7 @@
 #pragma once
 
 #include "daemon/methods/call.h"
-#include "daemon/store/kept_rules.h"
+#include "daemon/store/cache.h"
 
 /* scopes.c */
 handler_fn handle_hello, handle_fork, handle_touch, handle_dispose, handle_watch;
@@ -23,16 +23,26 @@ handler_fn handle_acquire, handle_renew, handle_release;
 handler_fn handle_page_get, handle_page_put;
 handler_fn handle_invalidate;
 
+/* replicas.c */
+handler_fn handle_pin, handle_hits;
+
 /* listings.c, stats.c */
 handler_fn handle_list, handle_inspect, handle_page_list;
 handler_fn handle_stats;
 
-/* Reads a collection through the call's scope, for the request in `for` if any, or fails with
- * `not_found`. */
+/* Reads a collection through the call's scope, or fails with `not_found`. */
 bool call_read_collection(struct call *call, struct entry **entry);
 
 /* Adds the entry's secrecy, redaction and key path to the result. */
 void field_rules(struct nest *result, const struct entry *entry);
+
+/* Adds the entry's text and sync state to the result, unless it is at `ifVersion`. */
+void field_content(const struct call *call, struct nest *result, const struct entry *entry);
+
+/* With the argument `watch`, adds what the root holds under the name, and how to tell a change. */
+void field_entry_watch(struct call *call, struct nest *result, const struct name *name);
+void field_page_watch(struct call *call, struct nest *result, const struct cached *cached,
+                      struct slice check_tags);
 
 /* Adds rules to the result, unless they are empty. */
 void field_kept_rules(struct nest *result, struct entry_rules rules);

@@ -22,9 +22,15 @@ static struct entry *look(struct call *call, struct acquisition *acquisition) {
         return entry;
     }
     entry = scope_own(call->store, call->scope, acquisition->name);
-    const struct cached *cached =
+    struct cached *cached =
         entry && scope_is_root(call->scope) ? cache_find(call->store, acquisition->name) : NULL;
     entry = cached && cached->marks.is_partial ? NULL : entry;
+    if (entry && cached) {
+        cache_touch(call->store, cached);
+    }
+    if (entry && cached && !arg_bool(call, ARG_BY_REQUEST, false)) {
+        cache_keep(call->store, cached);
+    }
     bool is_stale = cached && cached_is_stale(call->store, cached);
     acquisition->state = !entry ? ACQUIRED_MISS : is_stale ? ACQUIRED_STALE : ACQUIRED_HIT;
     return entry;
@@ -66,11 +72,17 @@ bool handle_acquire(struct call *call) {
     if (is_served) {
         field_uint(&result, "version", entry->version);
     }
+    if (is_served && arg_bool(call, ARG_CONTENT, false)) {
+        field_content(call, &result, entry);
+    }
     if (is_served && arg_bool(call, ARG_WITH_RULES, false)) {
         field_rules(&result, entry);
     } else if (arg_bool(call, ARG_WITH_RULES, false)) {
         /* Not as `rules`, which a client of revision 1 would take in place of those it declared. */
         field_kept_rules(&result, root_rules(call->store, &name).rules);
+    }
+    if (is_served) {
+        field_entry_watch(call, &result, &name);
     }
     return true;
 }

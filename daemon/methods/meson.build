@@ -11,6 +11,7 @@ methods_sources = files(
   'payloads.c',
   'queries.c',
   'reads.c',
+  'replicas.c',
   'resources.c',
   'scopes.c',
   'stats.c',

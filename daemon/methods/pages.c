@@ -101,6 +101,11 @@ bool handle_page_get(struct call *call) {
         pack_bin_header(nest_field(&result, "body"), page->body.bytes->size);
         template_write(call->out, &page->body, nonce);
     }
+    const struct cached *current =
+        arg_bool(call, ARG_WATCH, false) ? cache_find(store, &call->target) : NULL;
+    if (acquisition.state == ACQUIRED_HIT && current && current->page == page) {
+        field_page_watch(call, &result, current, buffer_slice(&check_tags));
+    }
     if (acquisition.leased && output_failed(call->out)) {
         flight_end(store, acquisition.leased, &(struct outcome){.reason = WAKE_LOOK_AGAIN});
     }

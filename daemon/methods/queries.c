@@ -156,18 +156,26 @@ bool handle_query(struct call *call) {
     if (transfers && !arg_has(call, ARG_ID)) {
         return call_refuse(call, "transfer needs an id");
     }
-    struct entry *source;
+    struct entry *found;
+    if (!call_read_collection(call, &found)) {
+        return false;
+    }
+    AUTO_ENTRY(source);
     AUTO_COMPUTED(result);
-    if (!call_read_collection(call, &source) ||
-        (transfers && !check_not_secret(call, &call->target, source)) ||
+    source = entry_hold(found);
+    if ((transfers && !check_not_secret(call, &call->target, source)) ||
         !run_query(call, source, transfers, &result)) {
         return false;
     }
     struct nest reply = pack_map(call->out);
     field_blob(&reply, "data", result.text);
     field_uint(&reply, "total", result.total);
-    if (arg_bool(call, ARG_WITH_RULES, false)) {
+    if (arg_bool(call, ARG_WITH_RULES, false) || arg_bool(call, ARG_WATCH, false)) {
         field_rules(&reply, source);
+    }
+    if (arg_bool(call, ARG_WATCH, false)) {
+        field_uint(&reply, "version", source->version);
+        field_entry_watch(call, &reply, &call->target);
     }
     if (output_failed(call->out)) {
         return fault_no_memory(&call->fault);

@@ -2,36 +2,37 @@
 
 #include "daemon/store/lookup.h"
 
-/* A request that has ended has no page, so the read goes on without it. */
-static bool follow_for_request(struct call *call) {
-    struct scope *follower = call_peek_scope(call, ARG_FOR);
-    if (!follower) {
-        return true;
-    }
-    if (scope_is_root(follower)) {
-        return call_refuse(call, "for: give the request scope whose page is to follow this read");
-    }
-    if (follower->managed == call->scope->managed) {
-        return true; /* it follows its own reads */
-    }
-    const struct entry *entry = scope_peek(call->store, call->scope, &call->target);
-    scope_follow(call->store, follower, &call->target, entry);
-    /* Making room for that may have ended the reader. */
-    call->scope = call_scope(call, ARG_SCOPE);
-    return call->scope != NULL;
+static bool read_target(struct call *call, struct entry **entry) {
+    return scope_read(call->store, call->scope, &call->target, entry, &call->fault);
 }
 
-static bool read_target(struct call *call, struct entry **entry) {
-    return follow_for_request(call) &&
-           scope_read(call->store, call->scope, &call->target, entry, &call->fault);
+void field_content(const struct call *call, struct nest *result, const struct entry *entry) {
+    if (arg_uint(call, ARG_IF_VERSION, 0) != entry->version) {
+        field_blob(result, entry->index ? "rows" : "value", entry->text);
+    }
+    field_blob(result, "meta", entry->meta);
+    field_blob(result, "metaVersion", entry->meta_version);
 }
 
 bool handle_get(struct call *call) {
     struct entry *entry;
+    if (arg_has(call, ARG_IF_VERSION) && !arg_bool(call, ARG_WATCH, false)) {
+        return call_refuse(call, "ifVersion needs watch");
+    }
     if (!read_target(call, &entry)) {
         return false;
     }
-    pack_blob(call->out, entry ? entry->text : NULL);
+    if (!arg_bool(call, ARG_WATCH, false)) {
+        pack_blob(call->out, entry ? entry->text : NULL);
+        return true;
+    }
+    struct nest result = pack_map(call->out);
+    if (entry) {
+        field_uint(&result, "version", entry->version);
+        field_content(call, &result, entry);
+        field_rules(&result, entry);
+    }
+    field_entry_watch(call, &result, &call->target);
     return true;
 }
 
@@ -82,13 +83,10 @@ bool handle_rows(struct call *call) {
     }
     struct nest result = pack_map(call->out);
     field_uint(&result, "version", entry->version);
-    if (arg_uint(call, ARG_IF_VERSION, 0) != entry->version) {
-        field_blob(&result, "rows", entry->text);
-    }
-    field_blob(&result, "meta", entry->meta);
-    field_blob(&result, "metaVersion", entry->meta_version);
+    field_content(call, &result, entry);
     if (arg_bool(call, ARG_WITH_RULES, false)) {
         field_rules(&result, entry);
     }
+    field_entry_watch(call, &result, &call->target);
     return true;
 }

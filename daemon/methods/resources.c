@@ -1,12 +1,15 @@
 /* A resource is a listed slot: pending while it has no entry, and settled once. */
 #include "daemon/methods/handlers.h"
 
+#include "daemon/store/scope_status.h"
 #include "daemon/store/slot.h"
 #include "daemon/store/write.h"
 #include "protocol/encode.h"
 
 bool handle_resource_start(struct call *call) {
-    struct slot *slot = slot_ensure(call->store, call->scope, &call->target, &call->fault);
+    struct slot *slot = scope_status(call->store, call->scope, &call->fault)
+                            ? slot_ensure(call->store, call->scope, &call->target, &call->fault)
+                            : NULL;
     if (!slot) {
         return false;
     }
@@ -14,7 +17,7 @@ bool handle_resource_start(struct call *call) {
         return fault_set(&call->fault, FAULT_CONFLICT, "%s has already started",
                          name_label(&call->target).text);
     }
-    slot_list(call->store, slot);
+    resource_start(call->store, call->scope, slot);
     pack_bool(call->out, true);
     return true;
 }
@@ -32,7 +35,7 @@ bool handle_resource_end(struct call *call) {
     if (!arg_either(call, ARG_DATA, ARG_ERROR)) {
         return false;
     }
-    const struct slot *slot = slot_find(call->store, call->scope, &call->target);
+    struct slot *slot = slot_find(call->store, call->scope, &call->target);
     if (!slot || !slot->listed_seq) {
         return fault_set(&call->fault, FAULT_NOT_FOUND, "%s was not started in %s",
                          name_label(&call->target).text, scope_id(call->scope).text);
@@ -44,8 +47,12 @@ bool handle_resource_end(struct call *call) {
     AUTO_ENTRY(draft);
     draft = entry_create(call->store, &call->fault);
     pack_bool(call->out, true);
-    return draft &&
-           (arg_has(call, ARG_DATA) ? arg_blob(call, ARG_DATA, &draft->text)
-                                    : take_error(call, draft)) &&
-           store_write_slot(call->store, call->scope, &call->target, draft, &call->fault);
+    bool has_ended = draft &&
+                     (arg_has(call, ARG_DATA) ? arg_blob(call, ARG_DATA, &draft->text)
+                                              : take_error(call, draft)) &&
+                     store_write_slot(call->store, call->scope, &call->target, draft, &call->fault);
+    if (has_ended) {
+        resource_note_ended(call->scope, slot);
+    }
+    return has_ended;
 }

@@ -41,6 +41,7 @@ bool handle_fork(struct call *call) {
         .detached = arg_bool(call, ARG_DETACHED, false),
         .is_public = arg_bool(call, ARG_PUBLIC, parent->is_public),
         .label = arg_text(call, ARG_LABEL),
+        .began_seq = arg_uint(call, ARG_AS_OF_SEQ, NEVER),
     };
     struct scope *scope = scope_fork(call->store, &request, &call->fault);
     if (scope && !call->is_notification) {

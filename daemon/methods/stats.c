@@ -49,6 +49,8 @@ static void write_counters(struct nest *stats, const struct gateway *gateway) {
     }
     field_uint(stats, "evictedEntries", counters->evicted_entries);
     field_uint(stats, "evictedPages", counters->evicted_pages);
+    field_uint(stats, "refusedForMemory", counters->refused_for_memory);
+    field_uint(stats, "replicaHits", metrics->replica_hits);
     field_uint(stats, "forgottenRules", counters->forgotten_rules);
     field_uint(stats, "failedNotifications", metrics->failed_notifications);
     field_uint(stats, "droppedClients", gateway->host_counters.dropped_clients);

@@ -2,11 +2,14 @@
 
 #define ENTRY_OPTIONS                                                                     \
     ARG_SECRET, ARG_OMIT, ARG_PICK, ARG_PUBLIC, ARG_LEASE, ARG_IF_EXISTS, ARG_IF_VERSION, \
-        ARG_TTL_MS, ARG_STALE_MS, ARG_TAGS, ARG_BY_REQUEST
+        ARG_TTL_MS, ARG_STALE_MS, ARG_TAGS, ARG_BY_REQUEST, ARG_WATCH
 
 /* The most frequent come first. */
 static const struct method METHODS[] = {
-    {"fork", handle_fork, .optional = {ARG_AS, ARG_PARENT, ARG_DETACHED, ARG_PUBLIC, ARG_LABEL}},
+    {"fork", handle_fork,
+     .optional = {ARG_AS, ARG_PARENT, ARG_DETACHED, ARG_PUBLIC, ARG_LABEL, ARG_AS_OF_SEQ}},
+    {"pin", handle_pin, NOT_ON_ROOT, .required = {ARG_SCOPE, ARG_VERSION},
+     .optional = {ARG_COLLECTION, ARG_VALUE_KEY, ARG_BY_REQUEST, ARG_FOLLOW}},
     {"set", handle_set, WRITES | PERSONAL, NAME_VALUE, ARG_KEY,
      .required = {ARG_SCOPE, ARG_KEY, ARG_VALUE}, .optional = {ENTRY_OPTIONS}},
     {"put", handle_put, WRITES | PERSONAL, NAME_COLLECTION, ARG_COLLECTION,
@@ -21,21 +24,21 @@ static const struct method METHODS[] = {
     {"dispose", handle_dispose, FINDS_OWN_SCOPE, .required = {ARG_SCOPE}},
     {"page.get", handle_page_get, 0, NAME_PAGE, ARG_KEY, .required = {ARG_KEY},
      .optional = {ARG_ACQUIRE, ARG_WAIT_MS, ARG_LEASE_MS, ARG_NONCE, ARG_PEEK, ARG_CHECK_TAGS,
-                  ARG_WITH_AS_OF}},
+                  ARG_WITH_AS_OF, ARG_WATCH}},
     {"get", handle_get, 0, NAME_VALUE, ARG_KEY, .required = {ARG_SCOPE, ARG_KEY},
-     .optional = {ARG_FOR}},
+     .optional = {ARG_WATCH, ARG_IF_VERSION}},
     {"rows", handle_rows, 0, NAME_COLLECTION, ARG_COLLECTION,
      .required = {ARG_SCOPE, ARG_COLLECTION},
-     .optional = {ARG_IF_VERSION, ARG_WITH_RULES, ARG_FOR}},
+     .optional = {ARG_IF_VERSION, ARG_WITH_RULES, ARG_WATCH}},
     {"acquire", handle_acquire, .required = {ARG_SCOPE},
      .optional = {ARG_COLLECTION, ARG_VALUE_KEY, ARG_FOR, ARG_MEMO, ARG_WAIT_MS, ARG_LEASE_MS,
-                  ARG_WITH_RULES}},
+                  ARG_WITH_RULES, ARG_BY_REQUEST, ARG_WATCH, ARG_CONTENT, ARG_IF_VERSION}},
     {"narrow", handle_narrow, WRITES | NOT_ON_ROOT, .required = {ARG_SCOPE},
      .optional = {ARG_COLLECTION, ARG_VALUE_KEY, ARG_OMIT, ARG_PICK, ARG_SECRET}},
     {"query", handle_query, WRITES | PERSONAL, NAME_COLLECTION, ARG_FROM,
      .personal_with = ARG_WHERE, .required = {ARG_SCOPE, ARG_FROM},
      .optional = {ARG_WHERE, ARG_ORDER_BY, ARG_OFFSET, ARG_LIMIT, ARG_SELECT, ARG_ONE, ARG_ID,
-                  ARG_TRANSFER, ARG_PUBLIC, ARG_WITH_RULES, ARG_FOR}},
+                  ARG_TRANSFER, ARG_PUBLIC, ARG_WITH_RULES, ARG_WATCH}},
     {"query.put", handle_query_put, WRITES | PERSONAL | NOT_ON_ROOT, NAME_QUERY, ARG_ID,
      .required = {ARG_SCOPE, ARG_ID},
      .optional = {ARG_DATA, ARG_ENTRIES, ARG_DEPS, ARG_TRANSFER, ARG_PUBLIC}},
@@ -59,6 +62,7 @@ static const struct method METHODS[] = {
     {"invalidate", handle_invalidate,
      .optional = {ARG_TAGS, ARG_COLLECTION, ARG_VALUE_KEY, ARG_PAGE, ARG_PAGE_PREFIX, ARG_ALL,
                   ARG_SOFT, ARG_BEFORE, ARG_CONNECTION}},
+    {"hits", handle_hits, .optional = {ARG_COLLECTION_HITS, ARG_VALUE_HITS, ARG_PAGE_HITS}},
     {"hello", handle_hello, .optional = {ARG_RESETS}},
     {"watch", handle_watch, .traits = 0},
     {"stats", handle_stats, .traits = 0},

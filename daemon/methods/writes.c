@@ -153,6 +153,9 @@ static bool commit_and_reply(struct call *call, struct entry *draft, bool refuse
     if (with_rules && ruled) {
         field_rules(&result, ruled);
     }
+    if (stored && scope_is_root(call->scope)) {
+        field_entry_watch(call, &result, &call->target);
+    }
     return true;
 }
 

@@ -35,6 +35,7 @@ void payload_commit(struct payload *payload) {
             state->shipped_version = entry_version(part->entry);
         }
         if (part->ships && payload->options.is_flush) {
+            slot_note_flushed(payload->scope, state);
             state->flushed = true;
             state->flushed_whole = part->redacted ? 0 : entry_version(part->entry);
         }

@@ -52,28 +52,72 @@ static bool is_wanted(const struct payload *payload, const struct scope *holder,
     }
 }
 
-static bool gather_slots(struct payload *payload, struct scope *holder, struct fault *fault) {
-    LIST_EACH (link, &holder->slots) {
-        struct slot *slot = CONTAINER_OF(link, struct slot, in_scope);
-        if (!is_wanted(payload, holder, slot)) {
-            continue;
+static bool gather_slot(struct payload *payload, const struct scope *holder,
+                        const struct slot *slot, struct fault *fault) {
+    if (!is_wanted(payload, holder, slot)) {
+        return true;
+    }
+    const struct name *name = &slot->named.name;
+    if (name->kind == NAME_RESOURCE && holder != payload->scope) {
+        const struct slot *own = slot_find(payload->store, payload->scope, name);
+        if (own && (own->listed_seq || (own->flushed && payload->options.is_flush))) {
+            return true;
         }
-        struct part *part = add_part(payload, &slot->named.name, fault);
-        if (!part) {
+    }
+    struct part *part = add_part(payload, name, fault);
+    if (!part) {
+        return false;
+    }
+    if (name_is_entry(name)) {
+        part->order = earlier(part->order, slot->listed_seq);
+        part->included = part->included || slot->included;
+        part->with_meta = part->with_meta && !slot->without_meta;
+    } else if (part->order == NEVER) {
+        /* Of two results or resources with one id, the nearer scope's counts. */
+        part->order = slot->listed_seq;
+        part->entry = slot->entry;
+        part->origin = slot->origin;
+    }
+    return true;
+}
+
+static bool gather_slots_after(struct payload *payload, const struct scope *holder,
+                               const struct list *start, struct fault *fault) {
+    for (struct list *link = start->next; link != &holder->slots; link = link->next) {
+        if (!gather_slot(payload, holder, CONTAINER_OF(link, struct slot, in_scope), fault)) {
             return false;
-        }
-        if (name_is_entry(&slot->named.name)) {
-            part->order = earlier(part->order, slot->listed_seq);
-            part->included = part->included || slot->included;
-            part->with_meta = part->with_meta && !slot->without_meta;
-        } else if (part->order == NEVER) {
-            /* Of two results or resources with one id, the nearer scope's counts. */
-            part->order = slot->listed_seq;
-            part->entry = slot->entry;
-            part->origin = slot->origin;
         }
     }
     return true;
+}
+
+/* A flush looks only at those of its own resources that it may ship, and counts the rest. */
+static bool gather_due_resources(struct payload *payload, struct fault *fault) {
+    const struct payload_options *options = &payload->options;
+    struct scope *scope = payload->scope;
+    struct resources *resources = &scope->status->resources;
+    bool is_good = true;
+    if (options->in_declared_order || options->is_last_flush) {
+        for (struct list *link = resources->flushed_upto; is_good && link != resources->last;) {
+            link = link->next;
+            const struct slot *slot = CONTAINER_OF(link, struct slot, in_scope);
+            if (slot->flushed) {
+                resources->flushed_upto = parts_count(payload) ? resources->flushed_upto : link;
+                continue;
+            }
+            is_good = gather_slot(payload, scope, slot, fault);
+            if (!slot->entry && !options->is_last_flush) {
+                break;
+            }
+        }
+    } else {
+        LIST_EACH (link, &resources->ended) {
+            is_good = is_good &&
+                      gather_slot(payload, scope, CONTAINER_OF(link, struct slot, in_ended), fault);
+        }
+    }
+    payload->pending = resources->unflushed - parts_count(payload);
+    return is_good;
 }
 
 static bool gather_root_values(struct payload *payload, struct fault *fault) {
@@ -108,6 +152,9 @@ static bool resolve_entry(struct payload *payload, struct part *part, struct fau
         return !part->included ||
                fault_set(fault, FAULT_INVALID_ARGUMENT, "%s is included, and has become secret",
                          name_label(name).text);
+    }
+    if (part->included) {
+        scope_note_use(payload->store, payload->scope, name, entry);
     }
     if (entry && !scope_pin(payload->store, payload->scope, name, entry, fault)) {
         return false;
@@ -233,8 +280,15 @@ static void sort_parts(struct payload *payload) {
 }
 
 static bool gather(struct payload *payload, struct fault *fault) {
+    bool is_flush = payload->options.is_flush;
+    if (is_flush && !gather_due_resources(payload, fault)) {
+        return false;
+    }
     for (struct scope *holder = payload->scope; !scope_is_root(holder); holder = holder->parent) {
-        if (!gather_slots(payload, holder, fault)) {
+        bool has_resources_gathered = is_flush && holder == payload->scope;
+        const struct list *start =
+            has_resources_gathered ? holder->status->resources.last : &holder->slots;
+        if (!gather_slots_after(payload, holder, start, fault)) {
             return false;
         }
     }

@@ -293,6 +293,9 @@ static bool take_extra(struct reader *reader, struct slice key) {
     if (kind == NAME_VALUE && slice_equals(key, SLICE(EXTRA_BY_REQUEST))) {
         return take_flag(reader, EXTRA_BY_REQUEST, &reader->marks.by_request);
     }
+    if (kind != NAME_PAGE && slice_equals(key, SLICE(EXTRA_EVICTABLE))) {
+        return take_flag(reader, EXTRA_EVICTABLE, &reader->marks.is_evictable);
+    }
     if (kind != NAME_PAGE && slice_equals(key, SLICE(EXTRA_HAS_LOADER))) {
         return take_flag(reader, EXTRA_HAS_LOADER, &reader->has_loader);
     }

@@ -133,8 +133,8 @@ struct extras {
 };
 
 static bool has_extras(struct extras extras) {
-    return extras.marks.is_partial || extras.marks.by_request || extras.has_loader ||
-           extras.marks.rules_origin != RULES_FROM_WRITE;
+    return extras.marks.is_partial || extras.marks.by_request || extras.marks.is_evictable ||
+           extras.has_loader || extras.marks.rules_origin != RULES_FROM_WRITE;
 }
 
 static void write_extras(struct output *out, struct extras extras) {
@@ -144,6 +144,9 @@ static void write_extras(struct output *out, struct extras extras) {
     }
     if (extras.marks.by_request) {
         field_bool(&map, EXTRA_BY_REQUEST, true);
+    }
+    if (extras.marks.is_evictable) {
+        field_bool(&map, EXTRA_EVICTABLE, true);
     }
     if (extras.has_loader) {
         field_bool(&map, EXTRA_HAS_LOADER, true);
@@ -155,7 +158,8 @@ static void write_extras(struct output *out, struct extras extras) {
 
 static struct extras shared_extras(const struct cached *cached) {
     return (struct extras){
-        .marks = {cached->marks.is_partial, cached->marks.by_request, RULES_FROM_WRITE},
+        .marks = {cached->marks.is_partial, cached->marks.by_request,
+                  .rules_origin = RULES_FROM_WRITE},
     };
 }
 
@@ -188,6 +192,7 @@ bool record_save(struct output *out, struct store *store, const struct cached *c
                  struct fault *fault) {
     struct extras extras = shared_extras(cached);
     extras.has_loader = cached->has_loader;
+    extras.marks.is_evictable = cached->marks.is_evictable;
     if (cached->reserved) {
         extras.marks.rules_origin = cached->marks.rules_origin;
     }

@@ -79,24 +79,31 @@ static bool add_kept_rules(struct encoder *encoder, struct fault *fault) {
     return true;
 }
 
-/* Entries come before the pages that follow them, and each kind keeps its order of use. */
+struct pass {
+    struct encoder *encoder;
+    bool takes_pages;
+    struct fault *fault;
+};
+
+static bool add_in_pass(void *context, const struct cached *cached) {
+    struct pass *pass = context;
+    return (cached->page != NULL) != pass->takes_pages || add(pass->encoder, cached, pass->fault);
+}
+
+/* Entries come before the pages that follow them, and of each kind the first to be evicted first.
+ */
 static bool add_all(struct encoder *encoder, struct fault *fault) {
     struct store *store = encoder->store;
     for (struct cached *cached = cache_first(store); cached && cached->entry;
          cached = cache_next(store, cached)) {
-        if (!cached_expires(cached) && !add(encoder, cached, fault)) {
+        if (cached->standing.class == EVICT_NEVER && !add(encoder, cached, fault)) {
             return false;
         }
     }
-    for (int pages = 0; pages <= 1; pages++) {
-        LIST_EACH (link, &store->cache.lru) {
-            const struct cached *cached = CONTAINER_OF(link, struct cached, in_lru);
-            if ((cached->page != NULL) == pages && !add(encoder, cached, fault)) {
-                return false;
-            }
-        }
-    }
-    return drain(encoder, fault);
+    const struct evictions *evictions = &store->cache.evictions;
+    return evictions_visit(evictions, add_in_pass, &(struct pass){encoder, false, fault}) &&
+           evictions_visit(evictions, add_in_pass, &(struct pass){encoder, true, fault}) &&
+           drain(encoder, fault);
 }
 
 bool state_encode(struct store *store, state_sink *sink, void *context, struct fault *fault) {

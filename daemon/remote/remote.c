@@ -16,7 +16,7 @@ static uint64_t now_of(const struct remote *remote) {
 
 bool remote_reset(struct remote *remote, uint64_t position, const char *why) {
     struct store *store = remote->store;
-    bool is_news = remote->generation || !list_is_empty(&store->cache.lru);
+    bool is_news = remote->generation || store->cache.evictions.count > 0;
     struct list *waiters;
     struct fault ignored;
     if (!purge_start(store, &(struct invalidation){.target = PURGE_ALL}, &waiters, &ignored)) {

@@ -3,8 +3,11 @@
 #include "daemon/host/log.h"
 #include "daemon/server/connection.h"
 
+#include <inttypes.h>
+
 enum {
     STALLED_MS = 500,
+    REPORT_MS = 60 * 1000,
     SMALLEST_TOTAL = 16 << 20,
     /* What an idle connection may keep, and which dropping others would not win back. */
     IDLE_BYTES = 32 * 1024,
@@ -66,4 +69,21 @@ void pressure_relieve(struct server *server) {
     while (dropped && server->counters->buffer_bytes + store->memory.reply_only > total) {
         dropped = drop_heaviest(server, STALLED) || drop_heaviest(server, ANY_WITH_BUFFERS);
     }
+}
+
+void pressure_report(struct server *server) {
+    const struct store_counters *counters = &server->store->counters;
+    uint64_t pressure = counters->evicted_entries + counters->evicted_pages +
+                        counters->ended[END_MEMORY] + counters->refused_for_memory;
+    if (pressure == server->reported_pressure || uv_now(server->loop) < server->next_report_at) {
+        return;
+    }
+    server->reported_pressure = pressure;
+    server->next_report_at = uv_now(server->loop) + REPORT_MS;
+    log_write(LOG_LEVEL_WARNING,
+              "memory is short at maxMemory (%" PRIu64 " bytes): so far %" PRIu64
+              " entries, %" PRIu64 " pages and %" PRIu64 " requests were evicted, and %" PRIu64
+              " writes refused",
+              server->store->limits.max_memory, counters->evicted_entries, counters->evicted_pages,
+              counters->ended[END_MEMORY], counters->refused_for_memory);
 }

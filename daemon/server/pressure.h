@@ -8,3 +8,6 @@ void pressure_relieve(struct server *server);
 
 /* Drops one stalled client whose replies keep otherwise freed data alive, if there is one. */
 bool pressure_shed_replies(void *server);
+
+/* Logs that the store has evicted or refused something, at most once a minute. */
+void pressure_report(struct server *server);

@@ -87,12 +87,20 @@ static void schedule(struct server *server) {
     }
 }
 
-void server_settle(struct server *server) {
+static void after_serving(struct server *server) {
     pressure_relieve(server);
+    if (server->on_progress.run) {
+        server->on_progress.run(server->on_progress.context);
+    }
+}
+
+void server_settle(struct server *server) {
+    after_serving(server);
     while (!list_is_empty(&server->stirred)) {
         connection_serve(CONTAINER_OF(server->stirred.next, struct connection, in_queue));
-        pressure_relieve(server);
+        after_serving(server);
     }
+    pressure_report(server);
     if (server->is_stopping && server->connection_count == 0) {
         close_handles(server);
     } else {

@@ -18,6 +18,9 @@ struct server {
     int listen_fd;
     uv_poll_t listener;
     struct server_hook on_accepted; /* optional; it runs before the new clients are served */
+    struct server_hook on_progress; /* optional; it runs whenever a client has been served */
+    uint64_t reported_pressure;     /* the sum of the counters that were last logged */
+    uint64_t next_report_at;
     uv_timer_t tick;
     uint64_t tick_at;
     uv_timer_t pause; /* before accepting again, or before the last clients are closed */

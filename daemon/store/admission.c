@@ -2,6 +2,7 @@
 
 #include "daemon/store/cache.h"
 #include "daemon/store/memo.h"
+#include "daemon/store/retired.h"
 
 #include <inttypes.h>
 
@@ -28,11 +29,11 @@ static size_t scope_bytes_after(const struct claim *claim) {
 
 /* What would be left after evicting all that may be evicted. */
 static size_t unevictable_bytes(const struct store *store, const struct claim *claim) {
-    size_t bytes = store->cache.permanent_bytes + store->kept.bytes +
+    size_t bytes = store->cache.evictions.permanent_bytes + store->kept.bytes +
                    store->memory.by_kind[MEMORY_HISTORY] + store->memory.by_kind[MEMORY_LEASES] +
                    store->memory.by_kind[MEMORY_TABLES] + scope_bytes_after(claim) +
                    claim->shared_bytes;
-    if (claim->replaces && !cached_expires(claim->replaces)) {
+    if (claim->replaces && claim->replaces->standing.class == EVICT_NEVER) {
         bytes -= claim->replaces->bytes;
     }
     return bytes;
@@ -53,16 +54,12 @@ static bool evict_scope(struct store *store, const struct claim *claim, uint64_t
 }
 
 static bool evict_cached(struct store *store, const struct claim *claim) {
-    LIST_EACH (link, &store->cache.lru) {
-        struct cached *cached = CONTAINER_OF(link, struct cached, in_lru);
-        if (!claim->replaces || cached != claim->replaces) {
-            *(cached->page ? &store->counters.evicted_pages : &store->counters.evicted_entries) +=
-                1;
-            cache_remove(store, cached);
-            return true;
-        }
+    struct cached *cached = evictions_choose(&store->cache.evictions, claim->replaces);
+    if (cached) {
+        *(cached->page ? &store->counters.evicted_pages : &store->counters.evicted_entries) += 1;
+        cache_remove(store, cached);
     }
-    return false;
+    return cached != NULL;
 }
 
 static bool shed_replies(struct store *store) {
@@ -70,9 +67,10 @@ static bool shed_replies(struct store *store) {
 }
 
 static bool evict_one(struct store *store, const struct claim *claim) {
-    return scopes_expire(store, 1) || cache_expire(store, 1) || memo_evict_oldest(store) ||
-           shed_replies(store) || evict_scope(store, claim, IDLE_SCOPE_MS) ||
-           evict_cached(store, claim) || evict_scope(store, claim, 0);
+    return scopes_expire(store, 1) || cache_expire(store, 1) || retired_drop_oldest(store) ||
+           memo_evict_oldest(store) || shed_replies(store) ||
+           evict_scope(store, claim, IDLE_SCOPE_MS) || evict_cached(store, claim) ||
+           evict_scope(store, claim, 0);
 }
 
 bool store_admit(struct store *store, struct claim claim, struct fault *fault) {
@@ -84,6 +82,7 @@ bool store_admit(struct store *store, struct claim claim, struct fault *fault) {
     }
     size_t unevictable = unevictable_bytes(store, &claim);
     if (unevictable > limits->max_memory) {
+        store->counters.refused_for_memory++;
         return fault_set(fault, FAULT_OUT_OF_MEMORY,
                          "with what cannot be evicted this needs %zu bytes; maxMemory is %" PRIu64,
                          unevictable, limits->max_memory);
@@ -95,6 +94,7 @@ bool store_admit(struct store *store, struct claim claim, struct fault *fault) {
     table_prepare(&store->flights.by_lease);
     while (!fits(store, &claim)) {
         if (!evict_one(store, &claim)) {
+            store->counters.refused_for_memory++;
             return fault_set(fault, FAULT_OUT_OF_MEMORY,
                              "maxMemory (%" PRIu64 " bytes) is reached, and nothing can be evicted",
                              limits->max_memory);

@@ -1,6 +1,7 @@
 #include "daemon/store/cache.h"
 
 #include "daemon/store/admission.h"
+#include "daemon/store/retired.h"
 
 static struct cached *cached_of(const struct tree_node *node) {
     return node ? CONTAINER_OF(node, struct cached, by_name) : NULL;
@@ -16,7 +17,7 @@ static int compare_names(const struct tree_node *a, const struct tree_node *b) {
 void cache_init(struct cache *cache) {
     cache->by_name.compare = compare_names;
     timers_init(&cache->expiry);
-    list_init(&cache->lru);
+    evictions_init(&cache->evictions);
 }
 
 struct life life_of(const struct store *store, uint64_t ttl_ms, uint64_t stale_ms) {
@@ -40,6 +41,12 @@ static void toggle_in_value_set(struct cache *cache, const struct cached *cached
     }
 }
 
+static enum eviction_class class_of(const struct cached *cached) {
+    return cached_expires(cached)       ? EVICT_EXPIRING
+           : cached->marks.is_evictable ? EVICT_LOADED
+                                        : EVICT_NEVER;
+}
+
 static void link_cached(struct store *store, struct cached *cached, struct ties *ties) {
     struct cache *cache = &store->cache;
     cached->seq = cached->known_seq = store_next_seq(store);
@@ -52,14 +59,16 @@ static void link_cached(struct store *store, struct cached *cached, struct ties 
         list_append(&tie->group->members, &tie->in_group);
     }
     ties->items.size = 0;
+    if (cached->summary) {
+        tie_summary_init(cached);
+    }
 
     named_insert(&store->names, &cached->named, cache);
     tree_insert(&cache->by_name, &cached->by_name);
     timer_set(&cache->expiry, &cached->expiry, cached->life.gone_at);
-    list_init(&cached->in_lru);
-    cache_touch(store, cached);
+    cached->standing.class = class_of(cached);
+    evictions_add(&cache->evictions, cached);
     *(cached->page ? &cache->page_count : &cache->entry_count) += 1;
-    cache->permanent_bytes += cached_expires(cached) ? 0 : cached->bytes;
 }
 
 static void tell_followers(struct store *store, const struct cached *cached,
@@ -82,7 +91,11 @@ static void cached_free(struct store *store, struct cached *cached) {
 
 static struct cached *cached_create(struct store *store, const struct cache_write *write) {
     const struct entry *entry = write->entry;
-    size_t size = sizeof(struct cached) + ties_count(write->ties) * sizeof(struct tie);
+    size_t tie_count = ties_count(write->ties);
+    bool has_summary = write->page && tie_count > MOST_UNSUMMARIZED_TIES;
+    size_t size =
+        sizeof(struct cached) + tie_count * sizeof(struct tie) +
+        (has_summary ? sizeof(struct tie_summary) + tie_count * sizeof(struct tie_place) : 0);
     struct cached *cached = named_alloc(&store->memory, kind_for(write->name), size, write->name);
     if (!cached) {
         return NULL;
@@ -94,6 +107,7 @@ static struct cached *cached_create(struct store *store, const struct cache_writ
             return NULL;
         }
     }
+    cached->summary = has_summary ? (void *)&cached->ties[tie_count] : NULL;
     cached->life = write->life;
     cached->marks = write->marks;
     cached->bytes = memory_cost(cached) + memory_cost(cached->reserved) +
@@ -121,7 +135,11 @@ struct cached *cache_put(struct store *store, struct cache_write write, struct f
         kept_rules_drop(store, name);
     }
     if (old) {
+        cached->standing = old->standing;
         cached_drop_rules(store, old);
+        if (old->entry == cached->entry) {
+            entry_clear(&old->entry); /* the version stays, so it is not retired */
+        }
         cache_remove(store, old);
     }
     link_cached(store, cached, write.ties);
@@ -163,9 +181,8 @@ void cache_remove(struct store *store, struct cached *cached) {
         group_drop(store, tie->group);
     }
     *(cached->page ? &cache->page_count : &cache->entry_count) -= 1;
-    cache->permanent_bytes -= cached_expires(cached) ? 0 : cached->bytes;
     toggle_in_value_set(cache, cached);
-    list_unlink(&cached->in_lru);
+    evictions_remove(&cache->evictions, cached);
     timer_set(&cache->expiry, &cached->expiry, NEVER);
     tree_remove(&cache->by_name, &cached->by_name);
     table_remove(&store->names, &cached->named.node);
@@ -174,9 +191,16 @@ void cache_remove(struct store *store, struct cached *cached) {
                        cached->marks.rules_origin);
     }
     feed_touch(store, &cached->named.name);
+    if (cached->entry) {
+        cached->entry->outdated_seq = store->seq;
+    }
+    if (cached->entry && cached->entry->is_replicated) {
+        retired_add(store, &cached->named.name, cached->entry);
+    }
     entry_clear(&cached->entry);
     page_clear(&cached->page);
     memory_free(&store->memory, kind_for(&cached->named.name), cached);
+    retired_trim(store);
 }
 
 void cache_withdraw(struct store *store, struct cached *cached) {
@@ -186,34 +210,17 @@ void cache_withdraw(struct store *store, struct cached *cached) {
     cache_remove(store, cached);
 }
 
-static struct cached *find_any(const struct store *store, const struct name *name) {
+struct cached *cache_peek(const struct store *store, const struct name *name) {
     return named_find(&store->names, &store->cache, name);
 }
 
-/* A followed entry may be invalidated and not yet freed, so pages look one step further. */
-static bool was_invalidated(const struct store *store, const struct cached *cached) {
-    for (size_t i = 0; i < cached->tie_count; i++) {
-        const struct tie *tie = &cached->ties[i];
-        const struct cached *followed =
-            name_is_entry(tie_name(tie)) ? find_any(store, tie_name(tie)) : NULL;
-        if (tie->group->gone_seq > cached->seq || (followed && was_invalidated(store, followed))) {
-            return true;
-        }
-    }
-    return false;
-}
-
-bool cached_is_alive(const struct store *store, const struct cached *cached) {
-    return store->now < cached_gone_at(store, cached) && !was_invalidated(store, cached);
-}
-
 static void reap(struct store *store, struct cached *cached) {
-    (cached->entry && was_invalidated(store, cached) ? cache_withdraw : cache_remove)(store,
-                                                                                      cached);
+    (cached->entry && cached_was_invalidated(store, cached) ? cache_withdraw
+                                                            : cache_remove)(store, cached);
 }
 
 struct cached *cache_find(struct store *store, const struct name *name) {
-    struct cached *cached = find_any(store, name);
+    struct cached *cached = cache_peek(store, name);
     if (cached && !cached_is_alive(store, cached)) {
         reap(store, cached);
         return NULL;
@@ -222,8 +229,24 @@ struct cached *cache_find(struct store *store, const struct name *name) {
 }
 
 void cache_touch(struct store *store, struct cached *cached) {
-    if (cached_expires(cached)) {
-        list_move_last(&store->cache.lru, &cached->in_lru);
+    if (cached->standing.was_used) {
+        return;
+    }
+    cached->standing.was_used = true;
+    for (size_t i = 0; cached->page && i < cached->tie_count; i++) {
+        struct cached *followed = cache_peek(store, tie_name(&cached->ties[i]));
+        if (followed) {
+            followed->standing.was_used = true;
+        }
+    }
+}
+
+void cache_keep(struct store *store, struct cached *cached) {
+    if (cached->marks.is_evictable) {
+        evictions_remove(&store->cache.evictions, cached);
+        cached->marks.is_evictable = false;
+        cached->standing.class = class_of(cached);
+        evictions_add(&store->cache.evictions, cached);
     }
 }
 
@@ -248,47 +271,6 @@ struct cached *cache_seek(const struct store *store, enum name_kind kind, struct
 
 struct cached *cache_next(const struct store *store, const struct cached *cached) {
     return cached_of(tree_seek(&store->cache.by_name, &cached->by_name, false));
-}
-
-struct freshness tie_freshness(const struct store *store, const struct tie *tie) {
-    const struct name *name = tie_name(tie);
-    if (tie->group->stale_seq > tie->cached->seq) {
-        enum staleness staleness = name->kind == NAME_TAG ? STALE_BY_INVALIDATION : STALE_BY_CHANGE;
-        return (struct freshness){staleness, tie->group->stale_at, name};
-    }
-    uint64_t since = NEVER;
-    if (name_is_entry(name) && tie->was_present) {
-        const struct cached *followed = find_any(store, name);
-        since = followed ? cached_freshness(store, followed).since : tie->group->lapsed_at;
-    }
-    return (struct freshness){since == NEVER ? FRESH : STALE_BY_OLD_DATA, since, name};
-}
-
-struct freshness cached_freshness(const struct store *store, const struct cached *cached) {
-    const struct life *life = &cached->life;
-    struct freshness found = {FRESH, NEVER, NULL};
-    if (store->now >= life->fresh_until) {
-        found.staleness = life->softened ? STALE_BY_INVALIDATION : STALE_BY_AGE;
-        found.since = life->fresh_until;
-    }
-    for (size_t i = 0; i < cached->tie_count; i++) {
-        struct freshness tied = tie_freshness(store, &cached->ties[i]);
-        /* The most telling cause is named, and the earliest time counts. */
-        uint64_t since = earlier(found.since, tied.since);
-        found = tied.staleness >= found.staleness && tied.staleness != FRESH ? tied : found;
-        found.since = since;
-    }
-    return found;
-}
-
-uint64_t cached_gone_at(const struct store *store, const struct cached *cached) {
-    const struct life *life = &cached->life;
-    uint64_t since = cached_expires(cached) ? cached_freshness(store, cached).since : NEVER;
-    if (since == NEVER) {
-        return life->gone_at;
-    }
-    return earlier(life->gone_at,
-                   (since > life->stored_at ? since : life->stored_at) + life->stale_ms);
 }
 
 void cache_fix_end(struct store *store, struct cached *cached) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "daemon/store/entry.h"
+#include "daemon/store/freshness.h"
 #include "daemon/store/group.h"
 #include "daemon/store/kept_rules.h"
 #include "daemon/store/page.h"
@@ -21,6 +22,7 @@ struct entry_marks {
     bool is_partial; /* a collection that an upsert created: no loader has brought the whole */
     bool by_request; /* a value that a request loaded, which is not in the set of root values */
     enum rules_origin rules_origin;
+    bool is_evictable; /* even without a TTL: only requests that can load it have used it */
 };
 
 /* Holds an entry or a page. A write makes a new one, so its ties never change. */
@@ -28,7 +30,7 @@ struct cached {
     struct named named;
     struct tree_node by_name;
     struct timer expiry;
-    struct list in_lru;
+    struct standing standing;
     struct entry *entry;
     struct page *page;
     struct kept_rules *reserved; /* for an entry that has rules */
@@ -43,23 +45,9 @@ struct cached {
     uint64_t writer; /* the number of the owner that wrote an entry, or 0 */
     bool has_loader; /* an entry was written under a lease, and at most edited since */
     bool from_settings;
+    struct tie_summary *summary; /* after the ties, if there are many */
     size_t tie_count;
     struct tie ties[];
-};
-
-/* From the least telling cause to the most. */
-enum staleness {
-    FRESH,
-    STALE_BY_OLD_DATA, /* something that it follows is stale or has expired; that may pass */
-    STALE_BY_AGE,
-    STALE_BY_INVALIDATION,
-    STALE_BY_CHANGE, /* of something that it follows */
-};
-
-struct freshness {
-    enum staleness staleness;
-    uint64_t since;           /* NEVER while it is fresh */
-    const struct name *cause; /* the tag or the followed name, if there is one */
 };
 
 void cache_init(struct cache *cache);
@@ -82,7 +70,15 @@ struct cached *cache_put(struct store *store, struct cache_write write, struct f
 
 /* What has expired or was invalidated is removed here, and not found. */
 struct cached *cache_find(struct store *store, const struct name *name);
+
+/* It may be one that cache_find() would remove. */
+struct cached *cache_peek(const struct store *store, const struct name *name);
+
+/* Notes a use, which keeps it and the entries that it follows from the next eviction. */
 void cache_touch(struct store *store, struct cached *cached);
+
+/* Takes back `is_evictable`. */
+void cache_keep(struct store *store, struct cached *cached);
 
 /* The rules of a root name, with or without data. They are borrowed as an entry is. */
 struct root_rules {
@@ -109,16 +105,7 @@ struct cached *cache_seek(const struct store *store, enum name_kind kind, struct
                           bool inclusive);
 struct cached *cache_next(const struct store *store, const struct cached *cached);
 
-/* Whether cache_find() would find it. It removes nothing. */
-bool cached_is_alive(const struct store *store, const struct cached *cached);
-
-struct freshness cached_freshness(const struct store *store, const struct cached *cached);
-struct freshness tie_freshness(const struct store *store, const struct tie *tie);
-
-/* When it goes, as things stand: `stale_ms` after it turned stale, or sooner. */
-uint64_t cached_gone_at(const struct store *store, const struct cached *cached);
-
-/* Makes that its end for good: a group knows only the time of its latest change. */
+/* Makes cached_gone_at() its end for good: a group knows only the time of its latest change. */
 void cache_fix_end(struct store *store, struct cached *cached);
 
 /* Makes it stale from now, without lengthening its life. */
@@ -143,8 +130,4 @@ static inline bool cached_expires(const struct cached *cached) {
 /* What hosts share: pages, and entries with a TTL that are not secret. */
 static inline bool cached_is_shared(const struct cached *cached) {
     return cached_expires(cached) && !(cached->entry && cached->entry->secret);
-}
-
-static inline bool cached_is_stale(const struct store *store, const struct cached *cached) {
-    return cached_freshness(store, cached).staleness != FRESH;
 }

@@ -17,7 +17,9 @@ struct entry {
     size_t holders;
     size_t bytes;
     uint64_t version;
-    uint8_t depth; /* of the scope that it was written to */
+    uint8_t depth;         /* of the scope that it was written to */
+    uint64_t outdated_seq; /* when the root let go of it; 0 if it has not */
+    bool is_replicated;    /* a worker was told that it may keep it */
     bool secret;
     bool is_error; /* a resource whose text is its error */
     struct blob *text;

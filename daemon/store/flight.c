@@ -200,6 +200,9 @@ void flight_fail(struct store *store, struct flight *flight, struct slice error)
 void flight_settle(struct store *store, struct scope *scope, const struct name *name,
                    const struct outcome *outcome) {
     struct flight *flight = flight_find(store, scope, name);
+    if (flight && flight->lease && scope_is_root(scope) && outcome->reason == WAKE_LOOK_AGAIN) {
+        feed_publish(store, (struct change){CHANGE_OUTDATES, .name = name});
+    }
     if (flight) {
         flight_end(store, flight, outcome);
     }

@@ -5,9 +5,6 @@
 struct entry *scope_own(struct store *store, struct scope *scope, const struct name *name) {
     if (scope_is_root(scope)) {
         struct cached *cached = cache_find(store, name);
-        if (cached) {
-            cache_touch(store, cached);
-        }
         return cached ? cached->entry : NULL;
     }
     struct slot *slot = slot_find(store, scope, name);
@@ -67,9 +64,22 @@ bool scope_note_miss(struct store *store, struct scope *scope, const struct name
     return slot != NULL;
 }
 
+void scope_note_use(struct store *store, const struct scope *scope, const struct name *name,
+                    const struct entry *entry) {
+    const struct slot *slot = scope->managed ? slot_find(store, scope->managed, name) : NULL;
+    struct cached *cached = entry && entry->depth == 0 ? cache_peek(store, name) : NULL;
+    if (cached && !(slot && slot->has_loader)) {
+        cache_touch(store, cached);
+        if (scope->managed) {
+            cache_keep(store, cached);
+        }
+    }
+}
+
 bool scope_read(struct store *store, struct scope *scope, const struct name *name,
                 struct entry **entry, struct fault *fault) {
     *entry = scope_peek(store, scope, name);
+    scope_note_use(store, scope, name, *entry);
     return *entry ? scope_pin(store, scope, name, *entry, fault)
                   : scope_note_miss(store, scope, name, fault);
 }
@@ -83,22 +93,13 @@ void scope_note_loader(struct store *store, struct scope *scope, const struct na
 }
 
 void scope_follow(struct store *store, struct scope *scope, const struct name *name,
-                  const struct entry *entry) {
-    /* What another request holds for itself is never invalidated. */
-    bool is_followable = !entry || entry->depth == 0;
-    uint64_t version = entry_version(entry);
-    AUTO_BLOB(tags);
-    tags = blob_hold(entry ? entry->tags : NULL);
+                  struct entry *entry) {
     struct fault ignored;
-    struct slot *slot = is_followable ? slot_ensure(store, scope->managed, name, &ignored) : NULL;
-    if (!slot) {
+    struct slot *slot = entry ? slot_ensure(store, scope->managed, name, &ignored) : NULL;
+    if (!slot || (slot->followed && slot->followed != entry)) {
         scope->managed->has_unfollowed_read = true;
-    } else if (!version) {
-        slot->missed = true;
     } else {
-        bool differs = slot->followed_version && slot->followed_version != version;
-        slot->followed_version = differs ? NEVER : version;
-        blob_assign(&slot->followed_tags, tags);
+        entry_assign(&slot->followed, entry);
     }
 }
 

@@ -31,11 +31,18 @@ bool scope_note_miss(struct store *store, struct scope *scope, const struct name
 void scope_note_loader(struct store *store, struct scope *scope, const struct name *name);
 
 /*
- * The request's page will follow `entry` (NULL for a miss), which another scope read for it. It may
- * evict, `entry` too. If that cannot be noted, the page will not be stored.
+ * Counts a use of what the scope sees, if that is the root's. A request that has no loader for it
+ * relies on its staying, so without a TTL it is no longer evicted.
+ */
+void scope_note_use(struct store *store, const struct scope *scope, const struct name *name,
+                    const struct entry *entry);
+
+/*
+ * The request's page will follow a version that was read through the root. The caller holds
+ * `entry`. If it is NULL, because that version is gone, the page will not be stored.
  */
 void scope_follow(struct store *store, struct scope *scope, const struct name *name,
-                  const struct entry *entry);
+                  struct entry *entry);
 
 /*
  * Whether `entry` is secret, or its holder or the request has since made the name secret. For NULL,

@@ -134,7 +134,7 @@ struct scope *scope_fork(struct store *store, const struct fork_request *request
     scope->detached = request->detached;
     scope->is_public = request->is_public;
     scope->forked_at = store->now;
-    scope->forked_seq = store->seq;
+    scope->forked_seq = earlier(store->seq, request->began_seq);
     if (!scope_keep(store, scope, scope, fault)) {
         return NULL;
     }

@@ -32,6 +32,14 @@ struct owner {
     uint64_t next_handle; /* the lowest that `as` may still be */
 };
 
+/* A scope's resources come first among its slots, in the order that they started. */
+struct resources {
+    struct list *last;         /* the head of the slots if there is none */
+    struct list *flushed_upto; /* none up to here is still to flush */
+    struct list ended;
+    size_t unflushed;
+};
+
 /* What only some scopes need, kept apart so that an empty scope stays small. */
 struct scope_status {
     struct blob *label;
@@ -39,6 +47,7 @@ struct scope_status {
     struct list flights;
     struct list waits; /* managed scopes: the calls that wait anywhere under this one */
     uint64_t flush_count;
+    struct resources resources;
     /* Managed scopes: the first personal write, its name cut to fit. */
     bool names_personal;
     uint8_t personal_kind;
@@ -82,6 +91,7 @@ struct fork_request {
     bool detached;
     bool is_public;
     struct slice label;
+    uint64_t began_seq; /* if the request began before its fork was sent; or NEVER */
 };
 
 struct scope_id {

@@ -12,6 +12,9 @@ struct scope_status *scope_status(struct store *store, struct scope *scope, stru
         if (scope->status) {
             list_init(&scope->status->flights);
             list_init(&scope->status->waits);
+            struct resources *resources = &scope->status->resources;
+            resources->last = resources->flushed_upto = &scope->slots;
+            list_init(&resources->ended);
         }
     }
     return scope->status;

@@ -24,6 +24,7 @@ struct slot *slot_ensure(struct store *store, struct scope *scope, const struct 
     if (slot) {
         named_insert(&store->names, &slot->named, scope);
         list_append(&scope->slots, &slot->in_scope);
+        list_init(&slot->in_ended);
     }
     return slot;
 }
@@ -51,7 +52,7 @@ static void slot_free(struct store *store, struct scope *scope, struct slot *slo
     origin_free(store, scope, slot->origin);
     entry_clear(&slot->entry);
     entry_clear(&slot->pinned);
-    blob_drop(slot->followed_tags);
+    entry_clear(&slot->followed);
     table_remove(&store->names, &slot->named.node);
     list_unlink(&slot->in_scope);
     scope_free(store, scope, slot);
@@ -60,7 +61,7 @@ static void slot_free(struct store *store, struct scope *scope, struct slot *slo
 void slot_free_if_unused(struct store *store, struct scope *scope, struct slot *slot) {
     if (!slot->entry && !slot->pinned && !slot->listed_seq && !slot->shipped_version &&
         !slot->flushed && !slot->missed && !slot->rules && !slot->is_secret && !slot->has_loader &&
-        !slot->followed_version) {
+        !slot->followed) {
         slot_free(store, scope, slot);
     }
 }
@@ -74,6 +75,28 @@ void slots_free(struct store *store, struct scope *scope) {
 void slot_list(struct store *store, struct slot *slot) {
     if (!slot->listed_seq) {
         slot->listed_seq = store_next_seq(store);
+    }
+}
+
+void resource_start(struct store *store, struct scope *scope, struct slot *slot) {
+    struct resources *resources = &scope->status->resources;
+    slot_list(store, slot);
+    list_unlink(&slot->in_scope);
+    list_append(resources->last->next, &slot->in_scope);
+    resources->last = &slot->in_scope;
+    resources->unflushed += !slot->flushed;
+}
+
+void resource_note_ended(struct scope *scope, struct slot *slot) {
+    if (!slot->flushed) {
+        list_append(&scope->status->resources.ended, &slot->in_ended);
+    }
+}
+
+void slot_note_flushed(struct scope *scope, struct slot *slot) {
+    if (slot_is_resource(slot) && !slot->flushed) {
+        scope->status->resources.unflushed--;
+        list_unlink(&slot->in_ended);
     }
 }
 

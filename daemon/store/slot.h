@@ -37,11 +37,9 @@ struct slot {
     uint64_t listed_seq;      /* when it was first included, used, recorded or started; or 0 */
     uint64_t shipped_version; /* to warn when it changes afterwards; 0 if it never shipped */
     uint64_t flushed_whole;   /* the version that a flush carried unredacted, or 0 */
-    /* Managed scopes: the root's version that was read for it with no pin; NEVER if there were two.
-     */
-    uint64_t followed_version;
-    struct blob *followed_tags;
-    size_t plan_index; /* scratch for the payload's plan */
+    struct entry *followed;   /* managed scopes: the root's version that was read with no pin */
+    struct list in_ended;     /* a resource that has ended, until its own scope flushes it */
+    size_t plan_index;        /* scratch for the payload's plan */
     bool included;
     bool without_meta;
     bool used;
@@ -60,6 +58,17 @@ void slots_free(struct store *store, struct scope *scope);
 
 /* Gives the slot its place in the payload's order, unless it has one. */
 void slot_list(struct store *store, struct slot *slot);
+
+/* Lists the slot as a pending resource of its scope, which must have a status. */
+void resource_start(struct store *store, struct scope *scope, struct slot *slot);
+void resource_note_ended(struct scope *scope, struct slot *slot);
+
+/* Call it before `flushed` is set, for any slot of the scope. */
+void slot_note_flushed(struct scope *scope, struct slot *slot);
+
+static inline bool slot_is_resource(const struct slot *slot) {
+    return slot->named.name.kind == NAME_RESOURCE && slot->listed_seq;
+}
 
 /* Takes `origin`, which may be NULL, and frees the one before. */
 void slot_set_origin(struct store *store, struct scope *scope, struct slot *slot,

@@ -5,6 +5,7 @@
 #include "daemon/store/flight.h"
 #include "daemon/store/history.h"
 #include "daemon/store/purge.h"
+#include "daemon/store/retired.h"
 #include "daemon/store/wait.h"
 
 #include <sodium.h>
@@ -23,7 +24,7 @@ bool store_open(struct store *store, const struct limits *limits, struct store_h
         &store->scope_lru,        &store->groups.doomed,    &store->history.records,
         &store->history.prefixes, &store->purges.queue,     &store->flights.shared,
         &store->flights.marked,   &store->memo_lru,         &store->woken,
-        &store->woken_watchers,   &store->feed.subscribers,
+        &store->woken_watchers,   &store->feed.subscribers, &store->retired.order,
     };
     for (size_t i = 0; i < COUNT_OF(lists); i++) {
         list_init(lists[i]);
@@ -51,6 +52,8 @@ void store_close(struct store *store) {
     for (struct cached *cached; (cached = cache_first(store));) {
         cached_drop_rules(store, cached);
         cache_remove(store, cached);
+    }
+    while (retired_drop_oldest(store)) {
     }
     kept_rules_drop_all(store);
     history_forget_all(store);
@@ -85,6 +88,7 @@ void store_tidy(struct store *store) {
     scopes_expire(store, STORE_SLICE);
     cache_expire(store, STORE_SLICE);
     purges_advance(store);
+    retired_trim(store);
 }
 
 uint64_t store_next_deadline(const struct store *store) {
@@ -95,6 +99,7 @@ uint64_t store_next_deadline(const struct store *store) {
     const struct scope *oldest = scope_least_recent(store);
     uint64_t next = oldest ? oldest->used_at + store->limits.ttl_ms : NEVER;
     next = earlier(next, timers_next(&store->cache.expiry));
+    next = earlier(next, retired_next_deadline(store));
     next = earlier(next, timers_next(&store->flights.deadlines));
     return earlier(next, timers_next(&store->wait_deadlines));
 }

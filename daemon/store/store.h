@@ -6,6 +6,7 @@
 #pragma once
 
 #include "daemon/base/timer.h"
+#include "daemon/store/eviction.h"
 #include "daemon/store/feed.h"
 #include "daemon/store/scope.h"
 
@@ -39,6 +40,7 @@ struct store_counters {
     uint64_t ended[END_REASON_COUNT];
     uint64_t evicted_entries;
     uint64_t evicted_pages;
+    uint64_t refused_for_memory;
     uint64_t forgotten_rules;
     uint64_t memo_hits;
     uint64_t memo_misses;
@@ -47,10 +49,9 @@ struct store_counters {
 struct cache {
     struct tree by_name;
     struct tree expiry;
-    struct list lru; /* only what has a TTL */
+    struct evictions evictions;
     size_t entry_count;
     size_t page_count;
-    size_t permanent_bytes; /* of entries that are never evicted */
     uint64_t value_added_seq;
     unsigned char value_set_digest[DIGEST_BYTES]; /* the XOR of the digests of its keys */
 };
@@ -66,6 +67,11 @@ enum rules_origin {
 struct kept {
     struct list by_origin[RULES_ORIGIN_COUNT]; /* oldest first */
     size_t count;
+    size_t bytes;
+};
+
+struct retired {
+    struct list order; /* oldest first */
     size_t bytes;
 };
 
@@ -121,6 +127,7 @@ struct store {
 
     struct cache cache;
     struct kept kept;
+    struct retired retired;
     struct groups groups;
     struct history history;
     struct purges purges;

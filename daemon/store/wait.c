@@ -63,6 +63,7 @@ void wait_decline_offer(struct store *store, struct wait *wait) {
 void wait_init(struct store *store, struct wait *wait) {
     list_init(&wait->in_queue);
     list_init(&wait->in_scope);
+    wait->began_seq = store->seq;
     store->wait_count++;
 }
 

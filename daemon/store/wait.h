@@ -38,6 +38,7 @@ struct wait {
     struct list in_scope;
     struct timer deadline;
     struct wait_subject subject;
+    uint64_t began_seq;
     struct flight *offered; /* whose lease it was woken to take */
     struct outcome outcome; /* owns its references */
 };

@@ -4,6 +4,7 @@
 #include "daemon/store/flight.h"
 #include "daemon/store/history.h"
 #include "daemon/store/lookup.h"
+#include "daemon/store/overtaken.h"
 
 /* Leaves the slot without touching it if the content is the same, which keeps the version. */
 struct slot *store_write_slot(struct store *store, struct scope *scope, const struct name *name,
@@ -98,6 +99,9 @@ static struct entry *write_entry(struct store *store, const struct write *write,
         .rules_origin = rules_origin_after(store, write),
     };
     const struct cached *old = cache_find(store, &write->name);
+    /* A refresh does not make evictable what somebody relies on. */
+    bool is_relied_on = old && old->standing.class == EVICT_NEVER && !old->marks.is_partial;
+    marks.is_evictable = write->by_request && write->life.gone_at == NEVER && !is_relied_on;
     struct written news = {
         .is_leased = write->lease.data != NULL,
         .is_edit = write->is_edit,
@@ -129,19 +133,50 @@ static void publish_removal(struct store *store, const struct scope *scope, cons
     }
 }
 
-/* If the pin does not fit, the scope is as it would be without `for`. */
+static struct scope *holder_of_lease(struct store *store, const struct write *write,
+                                     struct slice scope_id) {
+    struct scope *reader = scope_id.size > 0 ? scope_by_id(store, scope_id) : NULL;
+    return reader && !scope_is_root(reader) && scope_is_within(reader, write->scope) ? reader
+                                                                                     : NULL;
+}
+
+/* So that it can be pinned although it is not stored. */
+static bool admit_draft(struct store *store, const struct write *write, struct scope *reader) {
+    struct entry *draft = write->draft;
+    struct fault ignored;
+    if (draft->version != 0) {
+        return true;
+    }
+    entry_seal(draft, write->scope);
+    struct claim claim = {reader                  ? reader
+                          : write->scope->managed ? write->scope
+                                                  : NULL,
+                          .shared_bytes = draft->charged ? 0 : draft->bytes};
+    return store_admit(store, claim, &ignored);
+}
+
+/* What does not fit leaves the holder as it would be without `for`, and the waiters waiting. */
+static struct entry *share_unstored(struct store *store, const struct write *write,
+                                    const struct lease_claim *lease, const struct ties *tags) {
+    struct scope *reader = holder_of_lease(store, write, lease->pin_for);
+    bool may_answer = scope_is_root(write->scope) && !write->refused;
+    if ((!reader && !may_answer) || !admit_draft(store, write, reader)) {
+        return NULL;
+    }
+    if (may_answer) {
+        uint64_t changed_seq =
+            first_outdating_change(store, &write->name, tags, lease->granted_seq);
+        answer_early_waiters(store, &write->name, changed_seq,
+                             &(struct outcome){WAKE_WRITTEN, .entry = write->draft});
+    }
+    return write->draft;
+}
+
 static void pin_for_holder(struct store *store, const struct write *write, struct slice scope_id,
                            struct entry *entry) {
-    struct scope *reader = scope_by_id(store, scope_id);
-    if (reader && !scope_is_root(reader) && scope_is_within(reader, write->scope)) {
+    struct scope *reader = holder_of_lease(store, write, scope_id);
+    if (reader) {
         struct fault ignored;
-        if (entry->version == 0) {
-            entry_seal(entry, write->scope);
-            struct claim claim = {reader, .shared_bytes = entry->charged ? 0 : entry->bytes};
-            if (!store_admit(store, claim, &ignored)) {
-                return;
-            }
-        }
         scope_pin(store, reader, &write->name, entry, &ignored);
         waits_wake_for_change(store, reader);
     }
@@ -160,11 +195,15 @@ bool store_write(struct store *store, const struct write *write, bool *stored,
     *stored = write->draft && !write->refused && may_write && !overtaken;
 
     bool is_partial = leaves_partial(store, write);
+    if (write->draft && lease.flight && lease.flight->load_params) {
+        blob_assign(&write->draft->load_params, lease.flight->load_params);
+    }
     AUTO_ENTRY(written);
+    AUTO_ENTRY(unstored);
+    if (!*stored && write->draft && lease.granted_seq) {
+        unstored = entry_hold(share_unstored(store, write, &lease, &tags));
+    }
     if (*stored) {
-        if (lease.flight && lease.flight->load_params) {
-            blob_assign(&write->draft->load_params, lease.flight->load_params);
-        }
         written = entry_hold(write_entry(store, write, lease.flight, &tags, fault));
         if (!written) {
             return false;
@@ -179,8 +218,8 @@ bool store_write(struct store *store, const struct write *write, bool *stored,
         struct outcome outcome = {whole ? WAKE_WRITTEN : WAKE_LOOK_AGAIN, .entry = whole};
         flight_settle(store, write->scope, &write->name, &outcome);
     }
-    if (lease.pin_for.size > 0 && write->draft) {
-        pin_for_holder(store, write, lease.pin_for, written ? written : write->draft);
+    if (written || unstored) {
+        pin_for_holder(store, write, lease.pin_for, written ? written : unstored);
     }
     return true;
 }

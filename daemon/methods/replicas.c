@@ -1,0 +1,152 @@
+/* What a worker needs to keep a copy of shared data, and what it says when it has used one. */
+#include "daemon/methods/handlers.h"
+
+#include "daemon/base/string_list.h"
+#include "daemon/store/cache.h"
+#include "daemon/store/lookup.h"
+#include "daemon/store/retired.h"
+
+#include <stdlib.h>
+
+/* A page that depends on more is checked against any change. */
+enum {
+    MOST_PLACES = 64
+};
+
+static struct nest start_watch(struct call *call, struct nest *result,
+                               const struct cached *cached) {
+    struct store *store = call->store;
+    struct nest watch = pack_map(nest_field(result, "watch"));
+    uint64_t fresh_until = cached ? cached_fresh_until(store, cached) : NEVER;
+    field_uint(&watch, "asOf", store->seq);
+    if (fresh_until != NEVER) {
+        field_uint(&watch, "freshMs", fresh_until - earlier(fresh_until, store->now));
+    }
+    return watch;
+}
+
+void field_entry_watch(struct call *call, struct nest *result, const struct name *name) {
+    if (!arg_bool(call, ARG_WATCH, false)) {
+        return;
+    }
+    struct cached *cached = cache_find(call->store, name);
+    struct nest watch = start_watch(call, result, cached);
+    if (cached) {
+        cached->entry->is_replicated = true;
+        field_uint(&watch, "version", cached->entry->version);
+    } else if (kept_rules_find(call->store, name)) {
+        field_bool(&watch, "hasRules", true);
+    }
+    pack_array_header(nest_field(&watch, "places"), 1);
+    pack_uint(call->out, place_of(name));
+}
+
+/* Its own tags need no place: invalidating one reaches the page by name before it is answered. */
+void field_page_watch(struct call *call, struct nest *result, const struct cached *cached,
+                      struct slice check_tags) {
+    struct nest watch = start_watch(call, result, cached);
+    if (cached->page->nonce_size > 0) {
+        field_bool(&watch, "hasNonce", true);
+    }
+    struct nest places = pack_array(nest_field(&watch, "places"));
+    if (cached->tie_count > MOST_PLACES) {
+        pack_uint(nest_item(&places), PLACE_OF_ANY_CHANGE);
+        return;
+    }
+    pack_uint(nest_item(&places), place_of(&cached->named.name));
+    for (size_t i = 0; i < cached->tie_count; i++) {
+        if (tie_name(&cached->ties[i])->kind != NAME_TAG) {
+            pack_uint(nest_item(&places), place_of(tie_name(&cached->ties[i])));
+        }
+    }
+    AUTO_STRINGS(tags, check_tags);
+    for (struct slice tag; strings_next(&tags, &tag);) {
+        struct name name = name_of(NAME_TAG, tag);
+        pack_uint(nest_item(&places), place_of(&name));
+    }
+    if (tags.decoded.failed) {
+        pack_uint(nest_item(&places), PLACE_OF_ANY_CHANGE);
+    }
+}
+
+static struct entry *find_version(struct store *store, const struct name *name, uint64_t version) {
+    const struct cached *cached = cache_find(store, name);
+    return cached && cached->entry->version == version ? cached->entry
+                                                       : retired_find(store, name, version);
+}
+
+static bool pin_version(struct call *call, const struct name *name, struct entry *entry) {
+    struct scope *managed = call->scope->managed;
+    const struct slot *slot = slot_find(call->store, managed, name);
+    if (!entry || (slot && slot->pinned && slot->pinned != entry)) {
+        return fault_set(&call->fault, FAULT_SCOPE_NOT_FOUND,
+                         "%s cannot hold the version of %s that its worker read, and has ended",
+                         scope_id(managed).text, name_label(name).text);
+    }
+    if (!scope_pin(call->store, managed, name, entry, &call->fault)) {
+        return false;
+    }
+    if (arg_bool(call, ARG_BY_REQUEST, false)) {
+        scope_note_loader(call->store, managed, name);
+    }
+    waits_wake_for_change(call->store, managed);
+    return true;
+}
+
+bool handle_pin(struct call *call) {
+    struct store *store = call->store;
+    struct name name;
+    if (!call_entry_name(call, &name)) {
+        return false;
+    }
+    uint64_t version = arg_uint(call, ARG_VERSION, 0);
+    AUTO_ENTRY(entry);
+    entry = entry_hold(version ? find_version(store, &name, version) : NULL);
+    pack_bool(call->out, true);
+    if (version && arg_bool(call, ARG_FOLLOW, false)) {
+        scope_follow(store, call->scope, &name, entry);
+        return true;
+    }
+    if (version ? pin_version(call, &name, entry)
+                : scope_note_miss(store, call->scope, &name, &call->fault)) {
+        return true;
+    }
+    /* Its later calls would see another version than the worker has given out. */
+    scope_end(store, call->scope->managed, entry ? END_MEMORY : END_TTL);
+    call->scope = NULL;
+    return false;
+}
+
+static bool count_hits(struct call *call, enum name_kind kind, enum argument argument) {
+    AUTO_BUFFER(counts);
+    AUTO_BUFFER(scratch);
+    if (!arg_json(call, argument, &counts)) {
+        return false;
+    }
+    if (counts.data && counts.data[0] != '{') {
+        return call_refuse(call, "%s: expected a map of names to counts", argument_name(argument));
+    }
+    struct metrics *metrics = &call->gateway->metrics;
+    struct walk members = walk_open(counts.data ? buffer_slice(&counts) : SLICE("{}"));
+    for (struct slice key, value; walk_member(&members, &key, &value);) {
+        struct name name = name_of(kind, string_text(key, &scratch));
+        /* A member's value is followed by a comma or a brace. What is no count is taken for 0. */
+        uint64_t hits =
+            value.data[0] == '-' ? 0 : earlier(strtoull(value.data, NULL, 10), UINT32_MAX);
+        (kind == NAME_PAGE ? &metrics->pages : &metrics->entries)->hits += hits;
+        metrics->replica_hits += hits;
+        struct cached *cached = scratch.failed ? NULL : cache_find(call->store, &name);
+        if (cached) {
+            cached->hits += hits;
+            cache_touch(call->store, cached);
+        }
+    }
+    return true;
+}
+
+bool handle_hits(struct call *call) {
+    pack_bool(call->out, true);
+    return count_hits(call, NAME_COLLECTION, ARG_COLLECTION_HITS) &&
+           count_hits(call, NAME_VALUE, ARG_VALUE_HITS) &&
+           count_hits(call, NAME_PAGE, ARG_PAGE_HITS);
+}

@@ -1,0 +1,21 @@
+/*
+ * The file from which a worker learns, with one read and no call, whether its replica is current.
+ * A change is in it before its reply is sent. docs/protocol-replicas.md has the layout.
+ */
+#pragma once
+
+#include "daemon/host/side_folder.h"
+#include "daemon/server/server.h"
+
+struct change_table {
+    struct subscriber subscriber;
+    struct server *server;
+    _Atomic double *places; /* mapped; NULL if there is no table */
+};
+
+/* It first closes the table that an earlier daemon left. Call it before any client is served. */
+bool change_table_open(struct change_table *table, struct server *server,
+                       const struct side_folder *folder, struct fault *fault);
+
+/* Outdates every replica. It is harmless after a failed open. */
+void change_table_close(struct change_table *table);

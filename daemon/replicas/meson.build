@@ -1,0 +1,1 @@
+replicas_sources = files('change_table.c')

@@ -1,0 +1,143 @@
+#include "daemon/store/freshness.h"
+
+#include "daemon/store/cache.h"
+
+#include <stdlib.h>
+
+static const struct cached *followed_by(const struct store *store, const struct tie *tie) {
+    return name_is_entry(tie_name(tie)) ? cache_peek(store, tie_name(tie)) : NULL;
+}
+
+/* A followed entry may be invalidated and not yet freed, so pages look one step further. */
+static bool tie_was_invalidated(const struct store *store, const struct tie *tie) {
+    const struct cached *followed = followed_by(store, tie);
+    return tie->group->gone_seq > tie->cached->seq ||
+           (followed && cached_was_invalidated(store, followed));
+}
+
+struct freshness tie_freshness(const struct store *store, const struct tie *tie) {
+    const struct name *name = tie_name(tie);
+    if (tie->group->stale_seq > tie->cached->seq) {
+        enum staleness staleness = name->kind == NAME_TAG ? STALE_BY_INVALIDATION : STALE_BY_CHANGE;
+        return (struct freshness){staleness, tie->group->stale_at, name};
+    }
+    uint64_t since = NEVER;
+    if (name_is_entry(name) && tie->was_present) {
+        const struct cached *followed = cache_peek(store, name);
+        since = followed ? cached_freshness(store, followed).since : tie->group->lapsed_at;
+    }
+    return (struct freshness){since == NEVER ? FRESH : STALE_BY_OLD_DATA, since, name};
+}
+
+static uint64_t tie_fresh_until(const struct store *store, const struct tie *tie) {
+    if (tie_was_invalidated(store, tie) || tie_freshness(store, tie).staleness != FRESH) {
+        return 0;
+    }
+    const struct cached *followed = tie->was_present ? followed_by(store, tie) : NULL;
+    return followed ? followed->life.fresh_until : NEVER;
+}
+
+static uint64_t check_all_ties(const struct store *store, const struct cached *cached) {
+    uint64_t until = NEVER;
+    for (size_t i = 0; until > 0 && i < cached->tie_count; i++) {
+        until = earlier(until, tie_fresh_until(store, &cached->ties[i]));
+    }
+    return until;
+}
+
+static int compare_places(const void *a, const void *b) {
+    uint32_t first = ((const struct tie_place *)a)->hash;
+    uint32_t second = ((const struct tie_place *)b)->hash;
+    return (first > second) - (first < second);
+}
+
+void tie_summary_init(struct cached *cached) {
+    struct tie_place *places = cached->summary->by_hash;
+    for (size_t i = 0; i < cached->tie_count; i++) {
+        places[i] = (struct tie_place){(uint32_t)tie_name(&cached->ties[i])->hash, (uint32_t)i};
+    }
+    qsort(places, cached->tie_count, sizeof *places, compare_places);
+}
+
+static void check_ties_with_hash(const struct store *store, const struct cached *cached,
+                                 uint32_t hash) {
+    struct tie_summary *summary = cached->summary;
+    const struct tie_place *places = summary->by_hash;
+    const struct tie_place *place = bsearch(&(struct tie_place){.hash = hash}, places,
+                                            cached->tie_count, sizeof *places, compare_places);
+    while (place && place > places && place[-1].hash == hash) {
+        place--;
+    }
+    for (; place && place < places + cached->tie_count && place->hash == hash; place++) {
+        uint64_t until = tie_fresh_until(store, &cached->ties[place->index]);
+        summary->fresh_until = earlier(summary->fresh_until, until);
+    }
+}
+
+static uint64_t ties_fresh_until(const struct store *store, const struct cached *cached) {
+    struct tie_summary *summary = cached->summary;
+    /* A purge under way has taken effect on entries that the feed has not named yet. */
+    if (!summary || !list_is_empty(&store->purges.queue)) {
+        return check_all_ties(store, cached);
+    }
+    struct feed_reader news;
+    if (store->now >= summary->fresh_until ||
+        !feed_read_after(store, summary->checked_seq, &news)) {
+        summary->fresh_until = check_all_ties(store, cached);
+    } else {
+        for (const struct past_change *change; (change = feed_next(&news));) {
+            check_ties_with_hash(store, cached, change->hash);
+        }
+    }
+    summary->checked_seq = store->seq;
+    return summary->fresh_until;
+}
+
+/* How many ties have to be looked at. */
+static size_t ties_in_doubt(const struct store *store, const struct cached *cached) {
+    return cached->summary && store->now < ties_fresh_until(store, cached) ? 0 : cached->tie_count;
+}
+
+bool cached_was_invalidated(const struct store *store, const struct cached *cached) {
+    for (size_t i = 0, count = ties_in_doubt(store, cached); i < count; i++) {
+        if (tie_was_invalidated(store, &cached->ties[i])) {
+            return true;
+        }
+    }
+    return false;
+}
+
+struct freshness cached_freshness(const struct store *store, const struct cached *cached) {
+    const struct life *life = &cached->life;
+    struct freshness found = {FRESH, NEVER, NULL};
+    if (store->now >= life->fresh_until) {
+        found.staleness = life->softened ? STALE_BY_INVALIDATION : STALE_BY_AGE;
+        found.since = life->fresh_until;
+    }
+    for (size_t i = 0, count = ties_in_doubt(store, cached); i < count; i++) {
+        struct freshness tied = tie_freshness(store, &cached->ties[i]);
+        /* The most telling cause is named, and the earliest time counts. */
+        uint64_t since = earlier(found.since, tied.since);
+        found = tied.staleness >= found.staleness && tied.staleness != FRESH ? tied : found;
+        found.since = since;
+    }
+    return found;
+}
+
+uint64_t cached_fresh_until(const struct store *store, const struct cached *cached) {
+    return earlier(cached->life.fresh_until, ties_fresh_until(store, cached));
+}
+
+uint64_t cached_gone_at(const struct store *store, const struct cached *cached) {
+    const struct life *life = &cached->life;
+    uint64_t since = cached_expires(cached) ? cached_freshness(store, cached).since : NEVER;
+    if (since == NEVER) {
+        return life->gone_at;
+    }
+    return earlier(life->gone_at,
+                   (since > life->stored_at ? since : life->stored_at) + life->stale_ms);
+}
+
+bool cached_is_alive(const struct store *store, const struct cached *cached) {
+    return store->now < cached_gone_at(store, cached) && !cached_was_invalidated(store, cached);
+}

@@ -1,0 +1,60 @@
+/* Whether a root entry or page is fresh, stale or gone, by its own life and by its ties. */
+#pragma once
+
+#include "daemon/store/store.h"
+
+struct cached;
+struct tie;
+
+/* From the least telling cause to the most. */
+enum staleness {
+    FRESH,
+    STALE_BY_OLD_DATA, /* something that it follows is stale or has expired; that may pass */
+    STALE_BY_AGE,
+    STALE_BY_INVALIDATION,
+    STALE_BY_CHANGE, /* of something that it follows */
+};
+
+struct freshness {
+    enum staleness staleness;
+    uint64_t since;           /* NEVER while it is fresh */
+    const struct name *cause; /* the tag or the followed name, if there is one */
+};
+
+/*
+ * For something with many ties: until when they are all known to be fresh. Only the ties that the
+ * feed has named since are looked at again, so a hit costs the same however many there are.
+ */
+struct tie_summary {
+    uint64_t checked_seq;
+    uint64_t fresh_until;
+    struct tie_place {
+        uint32_t hash;
+        uint32_t index;
+    } by_hash[];
+};
+
+enum {
+    MOST_UNSUMMARIZED_TIES = 16
+};
+
+/* Fills `cached->summary`, which has room for all its ties. */
+void tie_summary_init(struct cached *cached);
+
+struct freshness cached_freshness(const struct store *store, const struct cached *cached);
+struct freshness tie_freshness(const struct store *store, const struct tie *tie);
+
+/* When it turns stale if nothing changes; not after now if it is stale. */
+uint64_t cached_fresh_until(const struct store *store, const struct cached *cached);
+
+/* When it goes, as things stand: `stale_ms` after it turned stale, or sooner. */
+uint64_t cached_gone_at(const struct store *store, const struct cached *cached);
+
+bool cached_was_invalidated(const struct store *store, const struct cached *cached);
+
+/* Whether cache_find() would find it. It removes nothing. */
+bool cached_is_alive(const struct store *store, const struct cached *cached);
+
+static inline bool cached_is_stale(const struct store *store, const struct cached *cached) {
+    return cached_freshness(store, cached).staleness != FRESH;
+}

@@ -1,0 +1,20 @@
+/*
+ * A load or render that was outdated while it ran is not stored. It is still as new as anything
+ * that those could have got who were waiting before the change, so they get it.
+ */
+#pragma once
+
+#include "daemon/store/group.h"
+#include "daemon/store/wait.h"
+
+/*
+ * The seq of the first change after `began_seq` that outdates the name or a tag among the ties;
+ * NEVER if there is none. In doubt it is too early, and it is 0 if a lease was lost before that.
+ */
+uint64_t first_outdating_change(const struct store *store, const struct name *name,
+                                const struct ties *ties, uint64_t began_seq);
+
+/* Wakes the waiters who came before `changed_seq`. The lease is next offered to the latest other.
+ */
+void answer_early_waiters(struct store *store, const struct name *name, uint64_t changed_seq,
+                          const struct outcome *outcome);
