@@ -1,6 +1,7 @@
 #include "daemon/methods/call.h"
 
 #include "daemon/methods/peers.h"
+#include "daemon/store/cache.h"
 #include "daemon/store/flight.h"
 #include "daemon/store/scope_status.h"
 
@@ -172,6 +173,12 @@ static void fail_lease(struct call *call) {
     struct flight *flight = lease_find(call->store, arg_text(call, ARG_LEASE));
     if (flight && call->method->target &&
         (!call->target.text.data || name_equals(&flight->named.name, &call->target))) {
+        if (call->fault.code == FAULT_OUT_OF_MEMORY &&
+            !cache_find(call->store, &flight->named.name)) {
+            /* They can do as the holder does, and keep a result to themselves. */
+            flight_end(call->store, flight, &(struct outcome){.reason = WAKE_PASS});
+            return;
+        }
         char message[64];
         snprintf(message, sizeof message, "its write failed with %s",
                  fault_code_name(call->fault.code));

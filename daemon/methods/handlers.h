@@ -24,7 +24,7 @@ handler_fn handle_page_get, handle_page_put;
 handler_fn handle_invalidate;
 
 /* replicas.c */
-handler_fn handle_pin, handle_hits;
+handler_fn handle_look, handle_pin, handle_hits;
 
 /* listings.c, stats.c */
 handler_fn handle_list, handle_inspect, handle_page_list;

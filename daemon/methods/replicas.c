@@ -34,8 +34,6 @@ void field_entry_watch(struct call *call, struct nest *result, const struct name
     if (cached) {
         cached->entry->is_replicated = true;
         field_uint(&watch, "version", cached->entry->version);
-    } else if (kept_rules_find(call->store, name)) {
-        field_bool(&watch, "hasRules", true);
     }
     pack_array_header(nest_field(&watch, "places"), 1);
     pack_uint(call->out, place_of(name));
@@ -67,6 +65,23 @@ void field_page_watch(struct call *call, struct nest *result, const struct cache
     if (tags.decoded.failed) {
         pack_uint(nest_item(&places), PLACE_OF_ANY_CHANGE);
     }
+}
+
+bool handle_look(struct call *call) {
+    struct name name;
+    if (!call_entry_name(call, &name)) {
+        return false;
+    }
+    const struct cached *cached = cache_find(call->store, &name);
+    struct nest result = pack_map(call->out);
+    if (cached) {
+        field_uint(&result, "version", cached->entry->version);
+        field_rules(&result, cached->entry);
+    } else {
+        field_kept_rules(&result, root_rules(call->store, &name).rules);
+    }
+    field_entry_watch(call, &result, &name);
+    return true;
 }
 
 static struct entry *find_version(struct store *store, const struct name *name, uint64_t version) {

@@ -62,6 +62,7 @@ static const struct method METHODS[] = {
     {"invalidate", handle_invalidate,
      .optional = {ARG_TAGS, ARG_COLLECTION, ARG_VALUE_KEY, ARG_PAGE, ARG_PAGE_PREFIX, ARG_ALL,
                   ARG_SOFT, ARG_BEFORE, ARG_CONNECTION}},
+    {"look", handle_look, .optional = {ARG_COLLECTION, ARG_VALUE_KEY, ARG_WATCH}},
     {"hits", handle_hits, .optional = {ARG_COLLECTION_HITS, ARG_VALUE_HITS, ARG_PAGE_HITS}},
     {"hello", handle_hello, .optional = {ARG_RESETS}},
     {"watch", handle_watch, .traits = 0},

@@ -62,7 +62,7 @@ void flight_renew(struct store *store, struct flight *flight, uint64_t lease_ms)
 void flight_end(struct store *store, struct flight *flight, const struct outcome *outcome);
 void flight_fail(struct store *store, struct flight *flight, struct slice error);
 
-/* flight_end() for the name's flight, if it has one, after a write or a removal. */
+/* flight_end() for the name's flight, if it has one, after another's write or removal. */
 void flight_settle(struct store *store, struct scope *scope, const struct name *name,
                    const struct outcome *outcome);
 

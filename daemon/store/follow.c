@@ -65,7 +65,7 @@ bool store_write_page(struct store *store, const struct page_write *write, bool 
         return false;
     }
     struct lease_claim lease = lease_check(store, write->lease, &store->root, &write->key);
-    const struct flight *flight = lease.flight;
+    struct flight *flight = lease.flight;
     uint64_t began_seq = earlier(write->began_seq, lease.granted_seq ? lease.granted_seq : NEVER);
     began_seq = earlier(began_seq, write->scope ? write->scope->managed->forked_seq : NEVER);
     bool may_write = !write->lease.data || flight;
@@ -87,11 +87,14 @@ bool store_write_page(struct store *store, const struct page_write *write, bool 
         feed_publish(store, (struct change){CHANGE_WRITTEN, .name = &write->key, &news});
         outcome = (struct outcome){WAKE_WRITTEN, .page = write->page};
     } else if (lease.granted_seq) {
-        uint64_t changed_seq = first_outdating_change(store, &write->key, &ties, began_seq);
+        uint64_t changed_seq =
+            first_outdating_change(store, &write->key, &ties, began_seq, lease.granted_seq);
         answer_early_waiters(store, &write->key, earlier(changed_seq, outdated_seq),
                              &(struct outcome){WAKE_WRITTEN, .page = write->page});
     }
-    if (may_write) {
+    if (flight) {
+        flight_end(store, flight, &outcome);
+    } else if (may_write) {
         flight_settle(store, &store->root, &write->key, &outcome);
     }
     return true;

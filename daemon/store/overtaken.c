@@ -19,7 +19,7 @@ static bool filter_may_hold(const struct filter *filter, uint64_t hash) {
 }
 
 uint64_t first_outdating_change(const struct store *store, const struct name *name,
-                                const struct ties *ties, uint64_t began_seq) {
+                                const struct ties *ties, uint64_t began_seq, uint64_t granted_seq) {
     struct feed_reader changes;
     if (!feed_read_after(store, began_seq, &changes)) {
         return began_seq + 1;
@@ -37,7 +37,7 @@ uint64_t first_outdating_change(const struct store *store, const struct name *na
         if (change->kind == CHANGE_OUTDATES && is_reached) {
             return change->seq;
         }
-        if (change->kind == CHANGE_LEASE_ENDED && is_named) {
+        if (change->kind == CHANGE_LEASE_ENDED && is_named && change->seq > granted_seq) {
             return 0;
         }
     }

@@ -9,10 +9,10 @@
 
 /*
  * The seq of the first change after `began_seq` that outdates the name or a tag among the ties;
- * NEVER if there is none. In doubt it is too early, and it is 0 if a lease was lost before that.
+ * NEVER if there is none. In doubt it is too early, and it is 0 if the lease was lost before that.
  */
 uint64_t first_outdating_change(const struct store *store, const struct name *name,
-                                const struct ties *ties, uint64_t began_seq);
+                                const struct ties *ties, uint64_t began_seq, uint64_t granted_seq);
 
 /* Wakes the waiters who came before `changed_seq`. The lease is next offered to the latest other.
  */

@@ -164,8 +164,8 @@ static struct entry *share_unstored(struct store *store, const struct write *wri
         return NULL;
     }
     if (may_answer) {
-        uint64_t changed_seq =
-            first_outdating_change(store, &write->name, tags, lease->granted_seq);
+        uint64_t changed_seq = first_outdating_change(store, &write->name, tags, lease->granted_seq,
+                                                      lease->granted_seq);
         answer_early_waiters(store, &write->name, changed_seq,
                              &(struct outcome){WAKE_WRITTEN, .entry = write->draft});
     }
@@ -216,7 +216,11 @@ bool store_write(struct store *store, const struct write *write, bool *stored,
     if (may_write) {
         struct entry *whole = is_partial ? NULL : written;
         struct outcome outcome = {whole ? WAKE_WRITTEN : WAKE_LOOK_AGAIN, .entry = whole};
-        flight_settle(store, write->scope, &write->name, &outcome);
+        if (lease.flight) {
+            flight_end(store, lease.flight, &outcome);
+        } else {
+            flight_settle(store, write->scope, &write->name, &outcome);
+        }
     }
     if (written || unstored) {
         pin_for_holder(store, write, lease.pin_for, written ? written : unstored);
