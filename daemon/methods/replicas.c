@@ -84,7 +84,12 @@ bool handle_look(struct call *call) {
     return true;
 }
 
-static struct entry *find_version(struct store *store, const struct name *name, uint64_t version) {
+static struct entry *find_version(struct call *call, const struct name *name, uint64_t version) {
+    struct store *store = call->store;
+    const struct slot *slot = slot_find(store, call->scope->managed, name);
+    if (slot && entry_version(slot->pinned) == version) {
+        return slot->pinned;
+    }
     const struct cached *cached = cache_find(store, name);
     return cached && cached->entry->version == version ? cached->entry
                                                        : retired_find(store, name, version);
@@ -116,7 +121,7 @@ bool handle_pin(struct call *call) {
     }
     uint64_t version = arg_uint(call, ARG_VERSION, 0);
     AUTO_ENTRY(entry);
-    entry = entry_hold(version ? find_version(store, &name, version) : NULL);
+    entry = entry_hold(version ? find_version(call, &name, version) : NULL);
     pack_bool(call->out, true);
     if (version && arg_bool(call, ARG_FOLLOW, false)) {
         scope_follow(store, call->scope, &name, entry);

@@ -27,6 +27,21 @@ bool handle_hello(struct call *call) {
     return true;
 }
 
+/* The request began at some time between the change that `asOf` names and the next. */
+static uint64_t began_seq(const struct call *call) {
+    uint64_t as_of = arg_uint(call, ARG_AS_OF_SEQ, NEVER);
+    struct feed_reader changes;
+    if (!feed_read_after(call->store, as_of, &changes)) {
+        return as_of;
+    }
+    for (const struct past_change *change; (change = feed_next(&changes));) {
+        if (change->kind != CHANGE_LEASE_ENDED) {
+            return change->seq - 1;
+        }
+    }
+    return NEVER;
+}
+
 bool handle_fork(struct call *call) {
     struct scope *parent =
         arg_has(call, ARG_PARENT) ? call_scope(call, ARG_PARENT) : &call->store->root;
@@ -41,7 +56,7 @@ bool handle_fork(struct call *call) {
         .detached = arg_bool(call, ARG_DETACHED, false),
         .is_public = arg_bool(call, ARG_PUBLIC, parent->is_public),
         .label = arg_text(call, ARG_LABEL),
-        .began_seq = arg_uint(call, ARG_AS_OF_SEQ, NEVER),
+        .began_seq = began_seq(call),
     };
     struct scope *scope = scope_fork(call->store, &request, &call->fault);
     if (scope && !call->is_notification) {

@@ -34,9 +34,9 @@ void history_forget_all(struct store *store) {
     LIST_EACH_SAFE (link, &store->history.records) {
         forget(store, CONTAINER_OF(link, struct record, in_records));
     }
-    store->history.forgotten_seq = store->history.last_seq = store_next_seq(store);
-    store->history.forgotten_at = store->now;
     feed_publish(store, (struct change){.kind = CHANGE_OUTDATES});
+    store->history.forgotten_seq = store->history.last_seq = store->seq;
+    store->history.forgotten_at = store->now;
 }
 
 static struct record *add_record(struct store *store, const struct name *name) {
@@ -66,9 +66,9 @@ void history_record(struct store *store, const struct name *name, bool soft) {
     struct history *history = &store->history;
     struct record *record = named_find(&store->names, history, name);
     record = record ? record : add_record(store, name);
-    history->last_seq = store_next_seq(store);
     feed_publish(store, (struct change){CHANGE_OUTDATES,
                                         .name = name->kind == NAME_PAGE_PREFIX ? NULL : name});
+    history->last_seq = store->seq;
     if (!record) {
         history->forgotten_seq = history->last_seq;
         history->forgotten_at = store->now;

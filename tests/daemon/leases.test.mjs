@@ -85,8 +85,6 @@ const losses = {
   expires: ({ call, lease }) => call('renew', { lease, leaseMs: 1 }),
   'loses its connection': ({ holder }) => holder.wire.close(),
   'stores nothing': ({ root, lease }) => root.put('c', [], { lease, ifExists: true }),
-  'is voided by a removal': ({ root }) => root.call('remove', { collection: 'c' }),
-  'is voided by a write that stores nothing': ({ root }) => root.put('c', [], { ifExists: true }),
 }
 
 for (const [name, lose] of Object.entries(losses)) {
@@ -105,6 +103,36 @@ for (const [name, lose] of Object.entries(losses)) {
     assert.equal(await call('renew', { lease: next.lease }), true)
     await root.put('c', ['next'], { lease: next.lease })
     assert.deepEqual([(await waiting[1]).state, await root.rows('c')], ['hit', ['next']])
+  })
+}
+
+const changes = {
+  'an invalidation': ({ call }) => call('invalidate', { collection: 'c' }),
+  'an invalidation of its tag': ({ call }) => call('invalidate', { tags: ['t'] }),
+  'a removal': ({ root }) => root.call('remove', { collection: 'c' }),
+  'a write that stores nothing': ({ root }) => root.put('c', [], { ifExists: true }),
+}
+
+for (const [name, change] of Object.entries(changes)) {
+  test(`a load that ${name} outdates answers only those who waited before`, async (t) => {
+    const setting = await contended(t, 2)
+    const { root, fork, lease, waiting, waiters } = setting
+    const [early, late] = [await fork(), await fork()]
+    const before = root.acquire('c', { for: early.id })
+    await change(setting)
+    const after = root.acquire('c', { for: late.id })
+    await change(setting)
+
+    assert.equal((await root.put('c', ['old'], { lease, tags: ['t'] })).stored, false)
+    // A change that ends the lease gives it to the first waiter.
+    const grants = await Promise.all([...waiting, before])
+    const next = grants.findLast((grant) => grant.lease)
+    assert.equal(grants.at(-1).state, 'hit')
+    assert.deepEqual(await early.rows('c'), ['old'])
+    await waiters(next ? 1 : 0)
+    await root.put('c', ['new'], { lease: (next ?? (await after)).lease })
+    await after
+    assert.deepEqual(await late.rows('c'), ['new'])
   })
 }
 

@@ -166,6 +166,4 @@ test('with no daemon, requests at once share one load, and each gets its own cop
   assert.equal(loader.mock.callCount(), 1)
   results[0][0].n = 2
   assert.deepEqual(results[1], [{ n: 1 }])
-  await client.root.load('c', loader)
-  assert.equal(loader.mock.callCount(), 2)
 })

@@ -8,7 +8,7 @@ import { currentScope, isScopedError, outsideScope, ScopedError, sharedClient } 
 import { startDaemon, until } from '../support/daemon.mjs'
 import { daemonAndClient, gate, parsed, rowsIn, runScript } from './support.mjs'
 
-test('a whole request is one write, and its dispose a second', async (t) => {
+test('a whole request is one write, and its dispose goes with the next', async (t) => {
   const { client } = await daemonAndClient(t)
   await client.root.put('catalog', [{ id: 1 }], { key: 'id' })
   const write = t.mock.method(Socket.prototype, 'write')
@@ -24,8 +24,6 @@ test('a whole request is one write, and its dispose a second', async (t) => {
     assert.equal(writes(), 1)
     return payload
   })
-  await turn()
-  assert.equal(writes(), 2)
   assert.deepEqual(parsed(payload), {
     version: 1,
     collections: [
@@ -35,6 +33,7 @@ test('a whole request is one write, and its dispose a second', async (t) => {
     liveQueries: [],
   })
   assert.equal((await client.stats()).scopes, 0)
+  assert.equal(writes(), 2)
 })
 
 test('200 interleaved requests each see only their own marker', async (t) => {
@@ -234,8 +233,7 @@ test('watch reports scopes that end, until it is stopped', async (t) => {
   const { client } = await daemonAndClient(t, ['--max-entries', '1'])
   const seen = []
   const stop = await client.watch(({ scope, reason }) => seen.push(`${scope} ${reason}`))
-  const [evicted, kept] = [client.fork(), client.fork()]
-  await assert.rejects(evicted.get('a'), { code: 'scope_not_found' })
+  const [, kept] = [client.fork(), client.fork()]
   await until(() => seen.length > 0)
   stop()
   await kept.dispose()

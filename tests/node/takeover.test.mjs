@@ -107,7 +107,7 @@ test('what only the daemon knew is unavailable, and is never shipped', async (t)
   const beginnings = [
     (scope) => scope.include('staff'),
     (scope) => scope.query({ from: 'staff', id: 'q', transfer: 'always' }),
-    (scope) => (scope.includeValue('config'), scope.get('config')),
+    (scope) => scope.includeValue('config'),
     (scope) => (
       scope.include('staff'),
       scope.put('staff', [{ id: 3, pay: 1 }], { replace: false })
@@ -127,7 +127,7 @@ test('what only the daemon knew is unavailable, and is never shipped', async (t)
 })
 
 test('rows that were only ensured are loaded again, unless they contradict the render', async (t) => {
-  const { daemon, client } = await daemonAndClient(t)
+  const { daemon, client } = await daemonAndClient(t, [], { outageTtlMs: 0 })
   await client.root.put('staff', staff)
   const [same, changed] = [client.fork(), client.fork()]
   await same.ensureShared('staff', () => staff, { waitMs: 0 })

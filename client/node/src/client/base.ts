@@ -1,8 +1,11 @@
-import { redact } from '../data/redact.js'
-import { decodeValue, type Encoded } from '../data/json.js'
+import type { Args } from '../data/arguments.js'
+import type { SyncTexts } from '../data/content.js'
+import type { Answer } from '../data/shared-entry.js'
+import { handOut, type JsonText } from '../data/text.js'
 import type { Client } from '../types/client.js'
 import type {
   CollectionState,
+  Frozen,
   KeyedRow,
   PutResult,
   Query,
@@ -11,26 +14,49 @@ import type {
   RowKey,
   SetResult,
 } from '../types/data.js'
-import type { Args, Reading } from '../wire/call.js'
-import { decodeMembers } from '../wire/arguments.js'
+import type { Reading } from '../wire/call.js'
 
-const readValue = (text: Encoded | null) => (text === null ? undefined : decodeValue<never>(text))
-const readRows = ({ rows }: { rows: Encoded }) => decodeValue<never>(rows)
-
-function readRedactedRows(reply: { rows: Encoded; rules?: Args }) {
-  return redact(readRows(reply), [decodeMembers(reply.rules ?? {})]) as never
+export interface ReadTerms {
+  /** Whether it gives only what the entry's rules allow. */
+  redacted?: boolean
+  needsVersion?: boolean
 }
 
-function readState({ version, rows, meta, metaVersion }: Args) {
-  return rows ? (decodeMembers({ version, rows, meta, metaVersion }) as never) : null
+type Rows = SyncTexts & { version: number | undefined; rows?: JsonText }
+
+const [PLAIN, REDACTED, VERSIONED] = [{}, { redacted: true }, { needsVersion: true }]
+
+/** One reading for callers who want a copy, and one for those who share what is frozen. */
+function readings<Reply>(read: (reply: Reply, frozen: boolean) => unknown) {
+  const [copying, sharing] = [
+    (reply: Reply) => read(reply, false),
+    (reply: Reply) => read(reply, true),
+  ]
+  return (options: Frozen | undefined) =>
+    (options?.frozen ? sharing : copying) as Reading<unknown> as Reading<never>
 }
 
-function readQuery({ data, total, rules }: { data: Encoded | null; total: number; rules?: Args }) {
-  const found = data && decodeValue(data)
-  return { data: (rules ? redact(found, [decodeMembers(rules)]) : found) as never, total }
+const readValue = readings((json: JsonText | undefined, frozen) => json && handOut(json, frozen))
+const readRows = readings(({ rows }: Rows, frozen) => handOut(rows!, frozen))
+const readQuery = readings(({ json, total }: Answer, frozen) => ({
+  data: handOut(json, frozen),
+  total,
+}))
+
+function readState({ version, rows, meta, metaVersion }: Rows): never {
+  if (!rows) return null as never
+  const members = {
+    version,
+    rows: rows.copy(),
+    meta: meta?.copy(),
+    metaVersion: metaVersion?.copy(),
+  }
+  return Object.fromEntries(
+    Object.entries(members).filter(([, member]) => member !== undefined),
+  ) as never
 }
 
-/** The methods that the root and request scopes share. A subclass adds `scope` and sends them. */
+/** The methods that the root and request scopes share. A subclass adds `scope` and runs them. */
 export abstract class BaseScope {
   abstract readonly client: Client
   protected abstract write<Result>(method: string, args: Args): Promise<Result>
@@ -38,14 +64,15 @@ export abstract class BaseScope {
     method: string,
     args: Args,
     reading: Reading<Result>,
+    terms: ReadTerms,
   ): Promise<Result>
 
   set(key: string, value: unknown, options?: object): Promise<SetResult> {
     return this.write('set', { ...options, scope: 0, key, value })
   }
 
-  get<Value>(key: string): Promise<Value | undefined> {
-    return this.ask('get', { scope: 0, key }, readValue)
+  get<Value>(key: string, options?: Frozen): Promise<Value | undefined> {
+    return this.ask('get', { scope: 0, key }, readValue(options), PLAIN)
   }
 
   unset(key: string): Promise<boolean> {
@@ -72,19 +99,22 @@ export abstract class BaseScope {
     return this.write('remove', { scope: 0, collection, keys })
   }
 
-  rows<Row>(collection: string, options?: { redacted?: boolean }): Promise<Row[]> {
-    const reading = options?.redacted ? readRedactedRows : readRows
-    return this.ask('rows', { scope: 0, collection, rules: true }, reading)
+  rows<Row>(collection: string, options?: Frozen & { redacted?: boolean }): Promise<Row[]> {
+    const terms = options?.redacted ? REDACTED : PLAIN
+    return this.ask('rows', { scope: 0, collection, rules: true }, readRows(options), terms)
   }
 
   read<Row>(collection: string): Promise<CollectionState<Row>>
   read<Row>(collection: string, options: object): Promise<CollectionState<Row> | null>
   read<Row>(collection: string, options?: object): Promise<CollectionState<Row> | null> {
-    return this.ask('rows', { ...options, scope: 0, collection, rules: true }, readState)
+    return this.ask('rows', { ...options, scope: 0, collection, rules: true }, readState, VERSIONED)
   }
 
   query(query: Query): Promise<QueryResult<never>> {
-    const { redacted, ...args } = { ...query }
-    return this.ask('query', { ...args, scope: 0, rules: redacted }, readQuery)
+    const args: Args = { ...query, scope: 0, rules: true }
+    // Not deleted, which would make the object slow. What is undefined is not sent.
+    if (args.redacted !== undefined) args.redacted = undefined
+    if (args.frozen !== undefined) args.frozen = undefined
+    return this.ask('query', args, readQuery(query), query?.redacted ? REDACTED : PLAIN)
   }
 }

@@ -1,113 +1,98 @@
-import { join } from 'node:path'
-import { outsideRequest } from '../runtime/context.js'
-import { handled, ignore, messageOf, ScopedError } from '../data/errors.js'
+import type { Args } from '../data/arguments.js'
+import { handled, ignore, messageOf } from '../data/errors.js'
+import { pageId, subjectId } from '../data/names.js'
+import { Embedded } from '../embedded/embedded.js'
+import { callEmbedded } from '../embedded/raw.js'
+import { Loading } from '../loading/load.js'
 import { FragmentCache } from '../replica/fragments.js'
+import { OutageCache } from '../replica/outage.js'
+import { Replica } from '../replica/replica.js'
+import { outsideRequest } from '../runtime/context.js'
+import { replicaChannel } from '../runtime/diagnostics.js'
 import { processWide } from '../runtime/global.js'
-import { Changes } from '../wire/changes.js'
-import { Pages } from './pages.js'
-import { LoaderRuns } from '../loading/loaders.js'
-import { LiveScope } from './request.js'
-import { Root } from './root.js'
-import { RootRules } from '../data/rules.js'
-import type { Services } from '../request/services.js'
+import { type Warn, warnIfIgnored, warnOnce } from '../runtime/warnings.js'
 import type { Client, ConnectOptions, Eviction, Invalidation, Stats } from '../types/client.js'
 import type { PageCache } from '../types/pages.js'
 import type { ForkOptions, RequestScope, RootScope } from '../types/scope.js'
-import { type Warn, warnIfIgnored, warnOnce } from '../runtime/warnings.js'
 import { Autostart } from '../wire/autostart.js'
+import { Changes } from '../wire/changes.js'
 import { Connection } from '../wire/connection.js'
 import type { Link } from '../wire/link.js'
+import { type Settings, settingsOf } from './options.js'
+import { Pages } from './pages.js'
+import type { ClientParts } from './parts.js'
+import { LiveScope } from './request.js'
+import { Restoring } from './restoring.js'
+import { Root } from './root.js'
 
-const DEFAULT_TIMEOUT_MS = 1000
-const DEFAULT_FRAGMENT_CACHE_BYTES = 64 * 1024 * 1024
-const MAX_SOCKET_PATH_BYTES = 107
-const FIRST_EPOCH_RETRY_MS = 100
-const LONGEST_EPOCH_RETRY_MS = 30_000
-
-interface Resets {
-  resets: number
-}
+const CHANGING_METHODS = ['set', 'unset', 'put', 'remove', 'invalidate']
 
 const sharedClients = processWide('clients', () => new Map<string, Client>())
+const sharedKeyOf = ({ socket, maxMemory }: Settings) =>
+  maxMemory === undefined ? socket : `embedded ${socket}`
 
-class DaemonClient implements Client {
+class ScopedClient implements Client {
   readonly root: RootScope
   readonly pages: PageCache
   readonly socket: string
-  readonly #services: Services
-  readonly #connection: Connection
+  readonly started: Promise<void>
+  readonly #settings: Settings
+  readonly #parts: ClientParts
+  readonly #source: Connection | Embedded
   readonly #changes: Changes
+  readonly #restoring: Restoring | undefined
   readonly #watchers = new Set<{ listener: (eviction: Eviction) => void }>()
-  readonly #onEpoch: ConnectOptions['onEpoch']
-  /** The epoch and the count of resets for which `onEpoch` last began. */
-  #restoring: string | undefined
 
   constructor(options: ConnectOptions) {
-    const { timeoutMs = DEFAULT_TIMEOUT_MS, autostart, onWarning } = options
-    if (!(timeoutMs > 0 && timeoutMs < 2 ** 31)) {
-      throw new ScopedError('invalid_argument', `timeoutMs must be positive, not ${timeoutMs}`)
-    }
+    const settings = (this.#settings = settingsOf(options))
+    const { socket, replicaBytes, maxMemory } = settings
+    const { onEpoch, onWarning } = options
     const warn: Warn = onWarning ?? warnOnce()
-    this.socket = socketOf(options)
-    this.#onEpoch = options.onEpoch
-    this.#changes = new Changes(this.socket, () => {
-      this.#restoring = undefined
-      this.#restoreSoon()
-    })
-    this.#connection = new Connection(
-      this.socket,
-      timeoutMs,
-      {
-        connected: (link) => this.#resume(link),
-        notified: (method, args) => {
-          if (method === 'evicted') this.#report(args as Eviction)
-          if (method === 'reset') this.#noteResets(this.#connection.link, args as Resets)
-        },
-      },
-      autostart ? new Autostart(autostart, this.socket, warn) : undefined,
-    )
-    this.#services = {
+    const embedded =
+      maxMemory === undefined
+        ? undefined
+        : new Embedded(maxMemory, warn, (ended) => this.#report(ended))
+    const replica = new Replica(socket, replicaBytes, embedded?.current)
+    const source = (this.#source = embedded ?? this.#openConnection(options, replica, warn))
+    const outage = new OutageCache(() => replica.signature(), replicaBytes, settings.outageTtlMs)
+    const fragments = new FragmentCache(settings.fragmentCacheBytes)
+    const services = { source, replica, outage, fragments, warn }
+    this.socket = socket
+    this.#changes = new Changes(socket, () => this.#restoring?.reset())
+    this.#restoring = onEpoch && new Restoring(source, (epoch) => onEpoch(this, epoch), warn)
+    this.#parts = {
       client: this,
-      changes: this.#changes,
-      connection: this.#connection,
-      fragments: new FragmentCache(options.fragmentCacheBytes ?? DEFAULT_FRAGMENT_CACHE_BYTES),
-      runs: new LoaderRuns(),
-      rootRules: new RootRules(),
-      warn,
+      services,
+      loading: new Loading(services),
+      place: embedded?.epoch ?? socket,
       lastHandle: 0,
+      change: (method, args) => this.#change(method, args),
     }
-    this.root = new Root(this.#services)
-    this.pages = new Pages(this.#services)
-  }
-
-  static async connect(options: ConnectOptions): Promise<Client> {
-    const client = new DaemonClient(options)
-    await client.#connection.started
-    return client
+    this.root = new Root(this.#parts)
+    this.pages = new Pages(this.#parts)
+    this.started =
+      source instanceof Connection ? source.started : Promise.resolve(this.#restoring?.connected(0))
   }
 
   get connected(): boolean {
-    return this.#connection.connected
+    return this.#source.connected
   }
 
   get epoch(): string | undefined {
-    return this.#connection.epoch
+    return this.#source.epoch
   }
 
   withScope<T>(task: (scope: RequestScope) => T, options?: ForkOptions): Promise<Awaited<T>> {
-    return new LiveScope(this.#services, undefined, options).runAndDispose(task)
+    return new LiveScope(this.#parts, undefined, options).runAndDispose(task)
   }
 
   fork(options?: ForkOptions): RequestScope {
-    return new LiveScope(this.#services, undefined, options)
+    return new LiveScope(this.#parts, undefined, options)
   }
 
   invalidate(what: Invalidation): Promise<{ count: number }> {
-    this.#services.runs.forget()
-    const sending = this.#changes.send<{ count: number }>(this.#connection.link, 'invalidate', {
-      ...what,
-    })
-    return warnIfIgnored(sending, 'invalidate', this.#services.warn)
+    const sending = this.#change<{ count: number }>('invalidate', { ...what })
+    return warnIfIgnored(sending, 'invalidate', this.#parts.services.warn)
   }
 
   stats(): Promise<Stats> {
@@ -118,55 +103,70 @@ class DaemonClient implements Client {
     const watcher = { listener }
     this.#watchers.add(watcher)
     // If the daemon is away, watching begins when it is back.
-    await this.call('watch').catch(() => {})
+    await this.call('watch').catch(ignore)
     return () => void this.#watchers.delete(watcher)
   }
 
-  call<Result>(method: string, args: Record<string, unknown> = {}): Promise<Result> {
-    return this.#connection.link.call(method, args)
+  call<Result>(method: string, args: Args = {}): Promise<Result> {
+    const source = this.#source
+    const { replica } = this.#parts.services
+    if (source instanceof Embedded) return callEmbedded(source, method, args)
+    if (method === 'stats' || method === 'page.list') replica.hits.send()
+    const calling = source.link.call<Result>(method, args)
+    if (method === 'page.put') return replica.during(pageId(args.key as string), calling)
+    return CHANGING_METHODS.includes(method) ? replica.during(undefined, calling) : calling
   }
 
   async close(): Promise<void> {
-    if (sharedClients.get(this.socket) === this) sharedClients.delete(this.socket)
-    await this.#connection.close()
+    const key = sharedKeyOf(this.#settings)
+    if (sharedClients.get(key) === this) sharedClients.delete(key)
+    this.#parts.services.replica.hits.send()
+    await this.#source.close()
     await this.#changes.close()
   }
 
-  #resume(link: Link): Promise<void> {
+  #change<Result>(method: string, args: Args): Promise<Result> {
+    const source = this.#source
+    const { replica, outage } = this.#parts.services
+    const id = method === 'invalidate' ? undefined : subjectId(args)
+    this.#parts.loading.forgetRuns()
+    if (id === undefined) outage.invalidate(args)
+    else outage.drop(id)
+    if (source instanceof Embedded) return source.call(method, args)
+    return replica.during(id, this.#changes.send<Result>(source.link, method, args))
+  }
+
+  #openConnection({ autostart }: ConnectOptions, replica: Replica, warn: Warn): Connection {
+    const { socket, timeoutMs } = this.#settings
+    const events = {
+      connected: (link: Link) => this.#resume(link),
+      lost: () => replica.detach(),
+      progress: () => replica.progress(),
+      notified: (method: string, args: unknown) => {
+        if (method === 'evicted') this.#report(args as Eviction)
+        if (method === 'reset') this.#restoring?.reset((args as { resets: number }).resets)
+      },
+    }
+    return new Connection(
+      socket,
+      timeoutMs,
+      events,
+      autostart ? new Autostart(autostart, socket, warn) : undefined,
+    )
+  }
+
+  async #resume(link: Link): Promise<void> {
+    const { replica, outage } = this.#parts.services
+    const reason = replica.attach(link)
+    outage.clear()
+    replicaChannel.publish({ socket: this.socket, active: !reason, ...(reason && { reason }) })
     this.#changes.replay(link)
     if (this.#watchers.size > 0) handled(link.call('watch', {}))
-    if (this.#onEpoch && link.revision >= 2) {
-      const hearing = link.call<Resets>('hello', { resets: true })
-      hearing.then((news) => this.#noteResets(link, news), ignore)
+    if (this.#restoring && link.revision > 1) {
+      const hearing = link.call<{ resets: number }>('hello', { resets: true })
+      hearing.then(({ resets }) => this.#restoring!.reset(resets), ignore)
     }
-    return this.#restore(link, FIRST_EPOCH_RETRY_MS)
-  }
-
-  #noteResets(link: Link, { resets }: Resets): void {
-    link.resets = resets
-    this.#restoreSoon()
-  }
-
-  /** Resets come in bursts, and one run makes up for them all. */
-  #restoreSoon(): void {
-    setImmediate(() => this.#restore(this.#connection.link, FIRST_EPOCH_RETRY_MS))
-  }
-
-  /** Root data must come back even if the app's database is down just now, so this tries again. */
-  async #restore(link: Link, retryMs: number): Promise<void> {
-    const { epoch } = this
-    const state = `${epoch} ${link.resets}`
-    if (link.loss || !this.#onEpoch || this.#restoring === state) return
-    this.#restoring = state
-    try {
-      await outsideRequest(() => this.#onEpoch!(this, epoch!))
-      if (!link.loss) return
-    } catch (error) {
-      this.#services.warn(`onEpoch failed, and will run again: ${messageOf(error)}`)
-    }
-    if (this.#restoring === state) this.#restoring = undefined
-    const laterMs = Math.min(retryMs * 2, LONGEST_EPOCH_RETRY_MS)
-    setTimeout(() => this.#restore(this.#connection.link, laterMs), retryMs).unref()
+    await this.#restoring?.connected(link.resets)
   }
 
   #report(eviction: Eviction): void {
@@ -174,26 +174,17 @@ class DaemonClient implements Client {
       try {
         outsideRequest(() => listener(eviction))
       } catch (error) {
-        this.#services.warn(`a watch listener failed: ${messageOf(error)}`)
+        this.#parts.services.warn(`a watch listener failed: ${messageOf(error)}`)
       }
     }
   }
 }
 
-function socketOf({ socket }: ConnectOptions): string {
-  const { SCOPED_SOCKET, XDG_RUNTIME_DIR } = process.env
-  const path = socket || SCOPED_SOCKET || join(XDG_RUNTIME_DIR || '/run/scoped', 'scoped.sock')
-  // Node would cut a longer path short, and connect to whatever is there.
-  if (Buffer.byteLength(path) > MAX_SOCKET_PATH_BYTES) {
-    const problem = `the socket path is over ${MAX_SOCKET_PATH_BYTES} bytes: ${path}`
-    throw new ScopedError('invalid_argument', problem)
-  }
-  return path
-}
-
 /** A client with its own connection. Resolves even if the daemon is down, and keeps trying it. */
-export function connect(options: ConnectOptions = {}): Promise<Client> {
-  return DaemonClient.connect(options)
+export async function connect(options: ConnectOptions = {}): Promise<Client> {
+  const client = new ScopedClient(options)
+  await client.started
+  return client
 }
 
 /**
@@ -201,7 +192,11 @@ export function connect(options: ConnectOptions = {}): Promise<Client> {
  * reload gets. The first call's options hold. It can be used at once: calls wait for the connection.
  */
 export function sharedClient(options: ConnectOptions = {}): Client {
-  const socket = socketOf(options)
-  if (!sharedClients.has(socket)) sharedClients.set(socket, new DaemonClient(options))
-  return sharedClients.get(socket)!
+  const settings = settingsOf(options)
+  // Adapters ask with no options, and must get the client that the app has set up.
+  const embedded =
+    options.embedded === undefined && sharedClients.get(`embedded ${settings.socket}`)
+  const key = sharedKeyOf(settings)
+  if (!embedded && !sharedClients.has(key)) sharedClients.set(key, new ScopedClient(options))
+  return embedded || sharedClients.get(key)!
 }

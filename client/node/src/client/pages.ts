@@ -1,69 +1,144 @@
+import { type Args, badArgument } from '../data/arguments.js'
 import { isScopedError, ScopedError } from '../data/errors.js'
-import { encodeValue } from '../data/json.js'
+import { pageId } from '../data/names.js'
+import { StoredPage } from '../data/page.js'
+import { encodeValue } from '../data/text.js'
 import { RenewedLease } from '../loading/lease.js'
-import type { LiveScope } from './request.js'
-import type { Services } from '../request/services.js'
+import { DEFAULT_WAIT_MS } from '../loading/load.js'
+import type { Watch } from '../replica/replica.js'
+import type { Session } from '../request/session.js'
+import { warnIfIgnored } from '../runtime/warnings.js'
 import type {
+  CachedPage,
   PageCache,
   PageGetOptions,
   PageInfo,
   PageLookup,
   PagePutOptions,
 } from '../types/pages.js'
-import { warnIfIgnored } from '../runtime/warnings.js'
-import type { Args } from '../wire/call.js'
+import { Call } from '../wire/call.js'
+import type { ClientParts } from './parts.js'
+import type { LiveScope } from './request.js'
 
 type Body = string | Uint8Array | readonly Uint8Array[]
+type Stored = { stored: boolean; warnings?: string[] }
 
 export class Pages implements PageCache {
-  constructor(private readonly services: Services) {}
+  constructor(private readonly parts: ClientParts) {}
 
   get(key: string, options?: PageGetOptions): Promise<PageLookup> {
-    const { link } = this.services.connection
-    const { maxHoldMs, ...args } = { ...options, key }
-    return link.call('page.get', args, (reply: Args) => {
-      const { lease } = reply
+    const { replica, source } = this.parts.services
+    const { maxHoldMs, frozen, ...args }: Args & PageGetOptions = { ...options, key }
+    const { nonce, checkTags } = args
+    const id = pageId(key)
+    const mayKeep = !args.peek && !args.asOf && badArgument('page.get', args) === undefined
+    const replicaKey = mayKeep && checkTags?.length ? `${JSON.stringify(checkTags)}${id}` : id
+    const kept = mayKeep && replica.page(id, replicaKey, nonce)
+    if (kept) {
+      const { page, ageMs } = kept
+      const [headers, body] = [page.headersFor(nonce, frozen), page.bodyFor(nonce, frozen)]
+      const call = new Call<PageLookup>('page.get', args)
+      call.local = true
+      call.succeed({ state: 'hit', status: page.status, ageMs, headers, body })
+      return call.promise
+    }
+
+    const { link } = source
+    const ticket = replica.ticket(link, id)
+    const read = ({ watch, ...reply }: Args) => {
+      const { lease, status, headers, body } = reply as Omit<CachedPage, 'lease'> & Args
       if (lease) reply.lease = new RenewedLease(link, lease as string, args.leaseMs, maxHoldMs)
+      if (watch && replica.keepsPage(ticket, body.length)) {
+        const page = new StoredPage(
+          status,
+          headers,
+          body,
+          (watch as Watch).hasNonce ? nonce : undefined,
+        )
+        replica.keepPage(ticket, id, replicaKey, page, watch as Watch, reply.ageMs as number)
+        if (frozen)
+          Object.assign(reply, {
+            headers: page.headersFor(nonce, true),
+            body: page.bodyFor(nonce, true),
+          })
+      }
       return reply as PageLookup
-    })
+    }
+    if (args.acquire) args.waitMs ??= DEFAULT_WAIT_MS
+    return link.call(
+      'page.get',
+      args,
+      read,
+      link.holdsScopes ? { watch: mayKeep && replica.isActive } : { frozen },
+    )
   }
 
   put(key: string, body: Body, options: PagePutOptions): Promise<{ stored: boolean }> {
-    const storing = this.store(key, body, options)
+    const storing = this.parts.services.replica.during(pageId(key), this.store(key, body, options))
     // The scope must outlive a store that nobody awaits.
     options?.scope?.onDispose?.(() => storing.catch(() => {}))
-    return warnIfIgnored(storing, 'pages.put', this.services.warn)
+    return warnIfIgnored(storing, 'pages.put', this.parts.services.warn)
   }
 
   list(options?: object): Promise<{ pages: PageInfo[]; next?: string }> {
-    return this.services.connection.link.call('page.list', { ...options })
+    return this.parts.client.call('page.list', { ...options })
   }
 
-  private async store(key: string, body: Body, options: PagePutOptions) {
+  private async store(key: string, body: Body, options: PagePutOptions): Promise<Stored> {
     const lease = options?.lease as RenewedLease | undefined
     const scope = options?.scope as LiveScope | undefined
     try {
       // A handle means another scope on another connection.
-      if (scope && (scope.client !== this.services.client || !scope.handle)) {
+      if (scope && (scope.client !== this.parts.client || !scope.session)) {
         throw new ScopedError('invalid_argument', 'scope must be a request scope of this client')
       }
       if (lease && typeof lease.id !== 'string') {
         throw new ScopedError('invalid_argument', 'lease must be one that pages.get gave')
       }
       const headers = options?.headers && encodeValue(options.headers, 'headers of page', key)
-      const args = { ...options, key, body: bytesOf(body), headers }
+      const args = {
+        ...options,
+        key,
+        body: bytesOf(body),
+        headers,
+        scope: undefined,
+        lease: lease?.id,
+      }
       if (scope) await scope.confirmWrites()
-      const { link } = scope?.session ?? this.services.connection
-      const named = { ...args, scope: scope?.handle, lease: lease?.id }
-      const result = await link.call<{ stored: boolean }>('page.put', named)
-      lease?.forget()
-      return result
+      const { link } = scope?.session ?? this.parts.services.source
+      const sending = scope ? this.sendFor(scope, args) : link.call<Stored>('page.put', args)
+      const { stored, warnings } = await sending
+      if (stored) lease?.forget()
+      else void lease?.release()
+      warnings?.forEach((warning) => this.parts.services.warn(warning))
+      return { stored }
     } catch (error) {
       const blameless = isScopedError(error, 'unavailable') || isScopedError(error, 'not_cacheable')
       // The waiters are other visitors, so they do not get this request's message.
       void lease?.release?.(blameless ? {} : { error: 'the page could not be stored' })
       throw error
     }
+  }
+
+  private async sendFor({ session, handle }: LiveScope, args: Args): Promise<Stored> {
+    const { link } = session
+    if (!link.holdsScopes)
+      return link.call('page.put', args, undefined, { render: session.render() })
+    // The daemon no longer knows what the request read, or whether it was personal.
+    if (session.isAlone && !link.loss) return { stored: false }
+    if (link.revision === 1 && session.followed) this.warnOfUnfollowed()
+    return link.call<Stored>('page.put', { ...args, scope: handle }).catch((error) => {
+      if (isScopedError(error, 'scope_not_found') && session.isEvictedBy(error))
+        return { stored: false }
+      throw error
+    })
+  }
+
+  private warnOfUnfollowed(): void {
+    this.parts.services.warn(
+      'a page does not follow what it read through client.root: this daemon is older than ' +
+        'scoped-ssr, so upgrade it',
+    )
   }
 }
 

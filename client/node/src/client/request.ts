@@ -1,6 +1,14 @@
-import { insideScope } from '../runtime/context.js'
+import type { Args } from '../data/arguments.js'
 import { messageOf, ScopedError } from '../data/errors.js'
+import type { Kind } from '../data/names.js'
+import { loadInRequest } from '../loading/request-load.js'
 import type { WirePart } from '../replica/fragments.js'
+import { ScopeCall, ShippedQuery, Write } from '../request/call.js'
+import { LocalScope } from '../request/model.js'
+import { Session } from '../request/session.js'
+import { insideScope } from '../runtime/context.js'
+import { andThen, fulfilled, isThenable, now, promised, type Soon } from '../runtime/promises.js'
+import { warnIfIgnored } from '../runtime/warnings.js'
 import type { Client } from '../types/client.js'
 import type { KeyedRow, Loader, LoadOptions, PutQueryOptions, RowsLoader } from '../types/data.js'
 import type {
@@ -14,81 +22,86 @@ import type {
   SerializeOptions,
 } from '../types/payload.js'
 import type { ForkOptions, Includable, RequestScope } from '../types/scope.js'
-import { warnIfIgnored } from '../runtime/warnings.js'
-import type { Args, Call, Reading } from '../wire/call.js'
 import { encodeArguments } from '../wire/arguments.js'
-import { BaseScope } from './base.js'
-import { ShippedQuery, Write } from '../request/calls.js'
-import type { Kind } from '../data/rules.js'
-import type { Services } from '../request/services.js'
-import { Session, SessionCall } from '../request/session.js'
-import { loadOnce } from '../loading/shared.js'
+import type { Reading } from '../wire/call.js'
+import { BaseScope, type ReadTerms } from './base.js'
+import { type ClientParts, FOLLOWER, type Follower } from './parts.js'
 
 interface PayloadReply {
-  payload: Buffer | null
+  payload?: Buffer | null
   parts?: WirePart[] | null
   pending: number
   warnings?: string[]
   sizes?: PartSize[]
 }
 
-const finished = Promise.resolve()
+const finished = fulfilled(undefined)
+const NO_OPTIONS: LoadOptions = Object.freeze({})
 const nothing = () => undefined
 
 /** A shared part always has others around it, so the result is the caller's own. */
 const joined = (parts: Buffer[]) => (parts.length === 1 ? parts[0]! : Buffer.concat(parts))
-
-/** The rules that a write inherited from the root are for the journal alone. */
-function withoutRules(reply: Args): never {
-  if (!reply.rules) return reply as never
-  const result = { ...reply }
-  delete result.rules
-  return result as never
-}
 
 export class LiveScope extends BaseScope implements RequestScope {
   readonly client: Client
   readonly session: Session
   readonly handle: number
   disposed = false
-  failedQueries: ShippedQuery<unknown>[] | undefined
-  private gone = false
-  private failure: { error: unknown } | undefined
+  private readonly state: LocalScope
   private children: Set<LiveScope> | undefined
   private disposers: (() => unknown)[] | undefined
   private awaited: Set<Promise<unknown>> | undefined
   private ending: Promise<void> | undefined
 
   constructor(
-    services: Services,
+    private readonly parts: ClientParts,
     readonly parent: LiveScope | undefined,
     options: ForkOptions | undefined,
   ) {
     super()
-    this.client = services.client
-    this.handle = ++services.lastHandle
-    this.session = parent?.session ?? new Session(services, this.handle)
-    if (parent?.gone) this.disposed = this.gone = true
+    const handle = (this.handle = ++parts.lastHandle)
+    const isPublic = options?.public ?? parent?.state.isPublic ?? false
+    this.client = parts.client
+    this.session = parent?.session ?? new Session(parts.services, handle, isPublic)
+    this.state = parent ? new LocalScope(handle, parent.state, isPublic) : this.session.top
+    if (parent?.gone) this.disposed = this.state.isDisposed = true
     else if (parent) (parent.children ??= new Set()).add(this)
-    this.submit(new Write(this, 'fork', { ...options, parent: parent?.handle, as: this.handle }))
+    const args = { ...options, parent: parent?.handle, as: handle }
+    this.submit(new Write(this.session, this.state, 'fork', args))
   }
 
   get local(): boolean {
-    return this.session.link.loss !== undefined
+    return this.session.isAlone
+  }
+
+  /** Its disposers have run. */
+  private get gone(): boolean {
+    return this.state.isDisposed
+  }
+
+  [FOLLOWER](place: string): Follower | undefined {
+    return place === this.parts.place && !this.session.top.isDisposed ? this.session : undefined
+  }
+
+  /** Whether it is known that a last flush would cut no resource short, and wait for nothing. */
+  get hasNothingPending(): boolean {
+    const isEnded = ({ resources }: LocalScope) =>
+      resources?.started.length === resources?.ended.length
+    return this.session.isInStep && !this.unfinished() && this.state.lineage().every(isEnded)
   }
 
   touch(): Promise<string> {
-    const { epoch } = this.session.services.connection
-    return this.ask('touch', { scope: 0 }, ({ id }: { id: string }) => {
-      return `${id}@${epoch ?? this.client.epoch}`
-    })
+    this.session.asksDaemon = true
+    return this.ping()
   }
 
   include(collection: string | Includable, options?: IncludeOptions): Promise<void> {
     if (typeof (collection as Includable | undefined)?.includeIn !== 'function') {
       return this.write('include', { ...options, scope: 0, collection }, nothing)
     }
-    const work = (async () => void (await (collection as Includable).includeIn(this, options)))()
+    const work = promised(() =>
+      andThen((collection as Includable).includeIn(this, options), nothing),
+    )
     this.waitUntil(work)
     return work
   }
@@ -98,6 +111,7 @@ export class LiveScope extends BaseScope implements RequestScope {
   }
 
   waitUntil(work: PromiseLike<unknown>): void {
+    if (!isThenable(now(work))) return
     const awaited = (this.awaited ??= new Set())
     const watched: Promise<unknown> = Promise.resolve(work)
       .catch((error) => this.noteFailure(error))
@@ -105,9 +119,9 @@ export class LiveScope extends BaseScope implements RequestScope {
     awaited.add(watched)
   }
 
-  async ready(): Promise<void> {
-    for (let work = this.unfinished(); work; work = this.unfinished()) await Promise.all(work)
-    this.throwFailure()
+  ready(): Promise<void> {
+    const work = this.unfinished()
+    return work ? Promise.all(work).then(() => this.ready()) : promised(() => this.throwFailure())
   }
 
   putQuery(id: string, data: unknown, options?: PutQueryOptions): Promise<void> {
@@ -131,26 +145,22 @@ export class LiveScope extends BaseScope implements RequestScope {
   }
 
   ensureShared(name: string, loader: RowsLoader<unknown>, options?: LoadOptions): Promise<void> {
-    const loading = this.load('collection', name, loader, options)
+    const loading = promised(() => this.load('collection', name, loader, options, false))
     return warnIfIgnored(loading, 'ensureShared', this.session.services.warn)
   }
 
-  async loadShared<Row>(
-    name: string,
-    loader: RowsLoader<Row>,
-    options?: LoadOptions,
-  ): Promise<Row[]> {
-    await this.load('collection', name, loader, options)
-    return this.rows(name)
+  loadShared<Row>(name: string, loader: RowsLoader<Row>, options?: LoadOptions): Promise<Row[]> {
+    const read = () => this.rows<Row>(name, { frozen: options?.frozen })
+    return promised(() => andThen(this.load('collection', name, loader, options, true), read))
   }
 
-  async loadSharedValue<Value>(
+  loadSharedValue<Value>(
     key: string,
     loader: Loader<Value>,
     options?: LoadOptions,
   ): Promise<Value> {
-    await this.load('value', key, loader, options)
-    return (await this.get(key)) as Value
+    const read = () => this.get(key, options) as Promise<Value>
+    return promised(() => andThen(this.load('value', key, loader, options, true), read))
   }
 
   serialize(options?: SerializeOptions): Promise<Buffer> {
@@ -184,7 +194,7 @@ export class LiveScope extends BaseScope implements RequestScope {
   }
 
   fork(options?: ForkOptions): LiveScope {
-    return new LiveScope(this.session.services, this, options)
+    return new LiveScope(this.parts, this, options)
   }
 
   withScope<T>(task: (scope: RequestScope) => T, options?: ForkOptions): Promise<Awaited<T>> {
@@ -218,49 +228,71 @@ export class LiveScope extends BaseScope implements RequestScope {
     return ending ? warnIfIgnored(ending, 'dispose', this.session.services.warn) : finished
   }
 
-  noteFailure(error: unknown): void {
-    this.failure ??= { error }
-    this.session.failure ??= this.failure
-  }
-
   /** Rejects unless every write of the request, in any of its scopes, has reached the daemon. */
   async confirmWrites(): Promise<void> {
     await this.ready()
-    while (this.session.unanswered > 0) await this.touch()
+    while (this.session.unanswered > 0)
+      await this.ping().catch((error) => this.local || Promise.reject(error))
     if (this.session.failure) throw this.session.failure.error
     this.throwIfGone()
   }
 
   protected write<Result>(method: string, args: Args, reading?: Reading<Result>): Promise<Result> {
-    args.scope = this.handle
-    return this.submit(new Write(this, method, args, reading ?? withoutRules))
+    return this.submit(new Write(this.session, this.state, method, args, reading)).promise
   }
 
-  protected ask<Result>(method: string, args: Args, reading: Reading<Result>): Promise<Result> {
-    args.scope = this.handle
-    if (!args.transfer || args.transfer === 'never') {
-      return this.submit(new SessionCall(this.session, method, args, reading))
-    }
-    const query = new ShippedQuery(this, args, reading)
-    void this.submit(query)
-    return query.outcome
+  protected ask<Result>(
+    method: string,
+    args: Args,
+    reading: Reading<Result>,
+    terms: ReadTerms,
+  ): Promise<Result> {
+    const Kind = !args.transfer || args.transfer === 'never' ? ScopeCall : ShippedQuery
+    const call = new Kind(this.session, this.state, method, args, reading)
+    call.redacted = terms.redacted ?? false
+    call.needsVersion = terms.needsVersion ?? false
+    return this.submit(call).promise
   }
 
-  private async load(kind: Kind, name: string, loader: Loader<unknown>, options?: LoadOptions) {
+  private ping(): Promise<string> {
+    const { link } = this.session
+    return this.ask('touch', { scope: 0 }, ({ id }: { id: string }) => `${id}@${link.epoch}`, {})
+  }
+
+  private noteFailure(error: unknown): void {
+    this.state.failure ??= { error }
+    this.session.failure ??= this.state.failure
+  }
+
+  private load(
+    kind: Kind,
+    name: string,
+    loader: Loader<unknown>,
+    options: LoadOptions | undefined,
+    needsContent: boolean,
+  ): Soon<void> {
     this.throwIfGone()
-    await loadOnce(this.session, kind, name, loader, options)
+    const { loading } = this.parts
+    return loadInRequest(
+      loading,
+      this.session,
+      [kind, name],
+      loader,
+      options ?? NO_OPTIONS,
+      needsContent,
+    )
   }
 
-  private submit<Result>(call: Call<Result>): Promise<Result> {
+  private submit<Result>(call: ScopeCall<Result>): ScopeCall<Result> {
     try {
       this.throwIfGone()
       encodeArguments(call.method, call.args)
     } catch (error) {
       call.fail(error)
-      return call.promise
+      return call
     }
-    this.session.link.send(call)
-    return call.promise
+    this.session.submit(call)
+    return call
   }
 
   private ship<Result>(
@@ -271,24 +303,30 @@ export class LiveScope extends BaseScope implements RequestScope {
     if ((method === 'serialize' || args.end) && this.unfinished()) {
       return this.ready().then(() => this.ship(method, args, reading))
     }
-    const failure = !this.gone && this.firstFailure()
+    const failure = !this.gone && this.state.firstFailure()
     if (failure) return Promise.reject(failure.error)
     const { fragments, warn } = this.session.services
     // Even for a whole payload: joining cached parts costs less than reading them from the socket.
     const offered = fragments.holdings()
     args.have = offered.refs
-    return this.ask(method, args, (reply: PayloadReply) => {
-      const parts = fragments.resolve(
-        reply.parts ?? (reply.payload ? [reply.payload] : []),
-        offered,
-      )
-      // The journal reads a chunk from here, to know what was shipped.
-      reply.parts = parts
-      // Replies come in order, so by now every earlier write has been answered.
-      this.throwFailure()
-      if (!args.explain) reply.warnings?.forEach((warning) => warn(warning))
-      return reading(parts, reply)
-    })
+    const call: ScopeCall<Result> = new ScopeCall(
+      this.session,
+      this.state,
+      method,
+      args,
+      (reply: PayloadReply) => {
+        const parts = fragments.resolve(
+          reply.parts ?? (reply.payload ? [reply.payload] : []),
+          offered,
+        )
+        if (call.chunk) call.chunk.parts = parts
+        // Replies come in order, so by now every earlier write has been answered.
+        this.throwFailure()
+        if (!args.explain) reply.warnings?.forEach((warning) => warn(warning))
+        return reading(parts, reply)
+      },
+    )
+    return this.submit(call).promise
   }
 
   private unfinished(): Promise<unknown>[] | undefined {
@@ -296,13 +334,8 @@ export class LiveScope extends BaseScope implements RequestScope {
     return this.awaited?.size ? [...this.awaited, ...(inherited ?? [])] : inherited
   }
 
-  private firstFailure(): { error: unknown } | undefined {
-    const unheard = this.failedQueries?.find(({ outcome }) => !outcome.observed)
-    return this.parent?.firstFailure() ?? this.failure ?? unheard
-  }
-
   private throwFailure(): void {
-    const failure = this.firstFailure()
+    const failure = this.state.firstFailure()
     if (failure) throw failure.error
   }
 
@@ -336,8 +369,7 @@ export class LiveScope extends BaseScope implements RequestScope {
   }
 
   private free(): void {
-    this.gone = true
     this.parent?.children?.delete(this)
-    this.session.dispose(this.handle)
+    this.session.dispose(this.state)
   }
 }

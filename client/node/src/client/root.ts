@@ -1,63 +1,158 @@
+import { type Args, badArgument, type CheckedMethod } from '../data/arguments.js'
+import { isScopedError } from '../data/errors.js'
+import { entryId, subjectId } from '../data/names.js'
+import { binds, declaredByBoth, redactionsOf, rulesAfter } from '../data/rules.js'
+import { type Answer, queryKey, type SharedEntry } from '../data/shared-entry.js'
+import { handOut, type JsonText } from '../data/text.js'
+import type { Obtained } from '../loading/load.js'
+import { declaredBy } from '../loading/request-load.js'
+import { learnAnswer, learnValue, watching } from '../replica/reads.js'
+import { andThen, promised } from '../runtime/promises.js'
+import { warnIfIgnored } from '../runtime/warnings.js'
 import type { Client } from '../types/client.js'
 import type { Loader, LoadOptions, RowsLoader } from '../types/data.js'
-import type { RequestScope, RootScope } from '../types/scope.js'
-import { warnIfIgnored } from '../runtime/warnings.js'
-import type { Args, Reading } from '../wire/call.js'
-import { decodeMembers, encodeArguments } from '../wire/arguments.js'
-import { BaseScope } from './base.js'
-import { entryId, rulesAfter } from '../data/rules.js'
-import type { Services } from '../request/services.js'
+import type { RootScope } from '../types/scope.js'
+import { encodeArguments } from '../wire/arguments.js'
+import { Call, type Reading } from '../wire/call.js'
+import { BaseScope, type ReadTerms } from './base.js'
+import { type ClientParts, currentFollower } from './parts.js'
+
+const NO_OPTIONS: LoadOptions = Object.freeze({})
 
 export class Root extends BaseScope implements RootScope {
   readonly client: Client
 
-  constructor(private readonly services: Services) {
+  constructor(private readonly parts: ClientParts) {
     super()
-    this.client = services.client
+    this.client = parts.client
   }
 
   load<Row>(name: string, loader: RowsLoader<Row>, options?: LoadOptions): Promise<Row[]> {
-    return this.pinning((scope) => scope.loadShared(name, loader, options))
+    return this.#load('collection', name, loader, options ?? NO_OPTIONS, true)
   }
 
   ensure(name: string, loader: RowsLoader<unknown>, options?: LoadOptions): Promise<void> {
-    const loading = this.pinning((scope) => scope.ensureShared(name, loader, options))
-    return warnIfIgnored(loading, 'root.ensure', this.services.warn)
+    const loading = this.#load<void>('collection', name, loader, options ?? NO_OPTIONS, false)
+    return warnIfIgnored(loading, 'root.ensure', this.parts.services.warn)
   }
 
   loadValue<Value>(key: string, loader: Loader<Value>, options?: LoadOptions): Promise<Value> {
-    return this.pinning((scope) => scope.loadSharedValue(key, loader, options))
-  }
-
-  /** A scope pins what was loaded, which may expire or be invalidated before it is read. */
-  private async pinning<T>(load: (scope: RequestScope) => Promise<T>): Promise<T> {
-    const scope = this.client.fork({ label: 'root.load' })
-    try {
-      return await load(scope)
-    } finally {
-      void scope.dispose()
-    }
+    return this.#load('value', key, loader, options ?? NO_OPTIONS, true)
   }
 
   protected write<Result>(method: string, args: Args): Promise<Result> {
-    return warnIfIgnored(this.ask<Result>(method, args), `root.${method}`, this.services.warn)
+    const { services, change } = this.parts
+    const writing = promised(() => {
+      encodeArguments(method, args).scope = 'root'
+      if (method === 'set' || method === 'put') this.#rememberRules(args)
+      return change<Result>(method, args)
+    })
+    return warnIfIgnored(writing, `root.${method}`, services.warn)
   }
 
-  protected async ask<Result>(
+  protected ask<Result>(
     method: string,
     args: Args,
-    reading?: Reading<Result>,
+    reading: Reading<Result>,
+    terms: ReadTerms,
   ): Promise<Result> {
-    encodeArguments(method, args).scope = 'root'
-    if (method === 'set') this.rememberRules(entryId('value', args.key), args)
-    if (method === 'put') this.rememberRules(entryId('collection', args.collection), args)
-    const { changes, connection } = this.services
-    if (!reading) return changes.send(connection.link, method, args)
-    return connection.link.call(method, args, reading)
+    const call = new Call(method, args, reading)
+    try {
+      encodeArguments(method, args).scope = 'root'
+      if (!this.#readHere(call, terms)) return this.#fetch(method, args, reading, terms)
+    } catch (error) {
+      call.fail(error)
+    }
+    return call.promise
   }
 
-  private rememberRules(id: string, { secret, omit, pick }: Args): void {
-    const { rootRules } = this.services
-    rootRules.remember(id, rulesAfter(rootRules.of(id), decodeMembers({ secret, omit, pick })))
+  #load<Result>(
+    kind: 'collection' | 'value',
+    name: string,
+    loader: Loader<unknown>,
+    options: LoadOptions,
+    needsContent: boolean,
+  ): Promise<Result> {
+    return promised(() => {
+      const declared = declaredBy(name, options)
+      const id = entryId(kind, name)
+      const follower = currentFollower(this.parts)
+      if (binds(declared)) follower?.narrow(id, declared)
+      const load = { id, loader, options, memo: options.memo, byRequest: false, needsContent }
+      return andThen(this.parts.loading.obtain(load), ({ entry }: Obtained) => {
+        follower?.follow(id, entry.version)
+        return (needsContent ? handOut(entry.content!.json, options.frozen) : undefined) as Result
+      })
+    })
+  }
+
+  /** Whether the replica has answered. */
+  #readHere(call: Call, terms: ReadTerms): boolean {
+    const { method, args } = call
+    const isPlainRead = args.transfer === undefined && !badArgument(method as CheckedMethod, args)
+    const id = subjectId(args)
+    const entry = isPlainRead ? this.parts.services.replica.read(id) : undefined
+    const answer = method === 'query' ? entry?.answerTo(queryKey(args)) : undefined
+    const isKnown =
+      method === 'query' ? answer : entry?.content || (method === 'get' && entry?.version === 0)
+    if (!isKnown) return false
+    currentFollower(this.parts)?.follow(id, entry!.version)
+    call.local = true
+    call.succeed(replyOf(method, args, entry!, answer, terms))
+    return true
+  }
+
+  #fetch<Result>(
+    method: string,
+    args: Args,
+    reading: Reading<Result>,
+    terms: ReadTerms,
+  ): Promise<Result> {
+    const { replica, source } = this.parts.services
+    const id = subjectId(args)
+    const follower = currentFollower(this.parts)
+    const ticket = replica.ticket(source.link, id)
+    const read = (reply: Args) => {
+      const entry =
+        method === 'get' ? learnValue(replica, ticket, id, reply) : replica.learn(ticket, id, reply)
+      const answer = method === 'query' ? learnAnswer(entry, args, reply) : undefined
+      follower?.follow(id, entry.version)
+      return reading(replyOf(method, args, entry, answer, terms) as never)
+    }
+    const newer = args.ifVersion === undefined ? watching(ticket, method) : { watch: true }
+    const fetching = source.link.call(method, args, read, newer)
+    if (!follower || 'status' in fetching) return fetching
+    return fetching.catch((error) => {
+      follower.follow(id, isScopedError(error, 'not_found') ? 0 : undefined)
+      throw error
+    })
+  }
+
+  #rememberRules(args: Args): void {
+    const { rootRules } = this.parts.services.replica
+    const id = subjectId(args)
+    if (badArgument(args.rows || args.entries ? 'root.put' : 'root.set', args)) return
+    rootRules.remember(id, rulesAfter(rootRules.of(id), declaredByBoth(undefined, args)))
+  }
+}
+
+/** In the shape that a request's own reads have. */
+function replyOf(
+  method: string,
+  args: Args,
+  entry: SharedEntry,
+  answer: Answer | undefined,
+  { redacted }: ReadTerms,
+) {
+  const { version, content, rules } = entry
+  const visible = (json: JsonText) => (redacted ? json.view(redactionsOf(rules!)) : json)
+  if (answer) return redacted ? { json: visible(answer.json), total: answer.total } : answer
+  if (method === 'get') return content?.json
+  if (version === args.ifVersion) return { version }
+  return {
+    version,
+    rows: visible(content!.json),
+    meta: content!.meta,
+    metaVersion: content!.metaVersion,
   }
 }

@@ -99,26 +99,31 @@ export function toJson(value: unknown, role: string, name?: unknown): string {
   return sawNegativeZero ? stringifyKeepingNegativeZero(value) : JSON.stringify(value)
 }
 
-/** Goes on the wire as `bin`. */
-export class JsonText {
-  constructor(readonly text: string) {}
+const NOT_PLAIN = Symbol()
 
-  toString(): string {
-    return this.text
+function copyOf(value: unknown, depth: number): unknown {
+  if (typeof value === 'string' || typeof value === 'boolean' || value === null) return value
+  if (typeof value === 'number') return Number.isFinite(value) ? value : NOT_PLAIN
+  if (typeof value !== 'object' || depth === MAX_DEPTH) return NOT_PLAIN
+  if (Array.isArray(value)) {
+    const items = []
+    for (const item of value)
+      if (items.push(copyOf(item, depth + 1)) && items.at(-1) === NOT_PLAIN) return NOT_PLAIN
+    return items
   }
+  if (Object.getPrototypeOf(value) !== Object.prototype || rawBrand in value) return NOT_PLAIN
+  const members: Record<string, unknown> = {}
+  for (const key in value) {
+    const member = (value as Record<string, unknown>)[key]
+    if (member === undefined) continue
+    if (key === '__proto__' || (members[key] = copyOf(member, depth + 1)) === NOT_PLAIN)
+      return NOT_PLAIN
+  }
+  return members
 }
 
-export type Encoded = JsonText | Buffer
-
-/** A value as the wire takes it. It is a copy, so the caller may go on to change the original. */
-export function encodeValue(value: unknown, role: string, name?: unknown): Encoded {
-  return isRawJson(value) ? value.text : new JsonText(toJson(value, role, name))
-}
-
-export function isEncoded(value: unknown): value is Encoded {
-  return value instanceof JsonText || Buffer.isBuffer(value)
-}
-
-export function decodeValue<Value>(text: Encoded): Value {
-  return JSON.parse(text.toString())
+/** What parsing `toJson` would give. The usual value is checked and copied in one walk. */
+export function copyJson<Value>(value: Value, role: string, name?: unknown): Value {
+  const copy = copyOf(value, 0)
+  return copy === NOT_PLAIN ? JSON.parse(toJson(value, role, name)) : (copy as Value)
 }

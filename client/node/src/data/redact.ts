@@ -38,3 +38,14 @@ export function redact(value: unknown, rules: readonly Redaction[]): unknown {
   }
   return value
 }
+
+/** Whether the keys lead to a member somewhere in the value. */
+export function leadsAnywhere(value: unknown, keys: readonly string[]): boolean {
+  if (keys.length === 0) return true
+  if (Array.isArray(value)) return value.some((item) => leadsAnywhere(item, keys))
+  return (
+    isObject(value) &&
+    Object.hasOwn(value, keys[0]!) &&
+    leadsAnywhere(value[keys[0]!], keys.slice(1))
+  )
+}

@@ -1,7 +1,8 @@
+// The rules that bind what ships of an entry. All that combines them is here.
+import type { Args } from './arguments.js'
 import { pathList } from './redact.js'
+import { plain, textOf } from './text.js'
 import type { Path, Redaction } from '../types/data.js'
-
-export type Kind = 'collection' | 'value'
 
 /** What binds every payload that an entry is in, and where its rows' keys are. */
 export interface Rules extends Redaction {
@@ -9,10 +10,8 @@ export interface Rules extends Redaction {
   key?: Path
 }
 
-/** Values and collections have separate names. */
-export function entryId(kind: Kind, name: unknown): string {
-  return `${kind} ${JSON.stringify(name)}`
-}
+export const NO_RULES: Rules = Object.freeze({})
+const NO_REDACTIONS: readonly Redaction[] = Object.freeze([])
 
 /** The rules after a write: it keeps those that it does not name, and an empty list clears one. */
 export function rulesAfter(before: Rules | undefined, write: Rules): Rules {
@@ -28,23 +27,74 @@ export function rulesAfter(before: Rules | undefined, write: Rules): Rules {
   }
 }
 
+/** What two writes name between them. Unlike `rulesAfter`, it keeps what they clear. */
+export function declaredByBoth(first: Rules | undefined, { secret, omit, pick }: Args): Rules {
+  if (secret === undefined && omit === undefined && pick === undefined) return first ?? NO_RULES
+  return {
+    secret: (secret as boolean | undefined) ?? first?.secret,
+    omit: plain<Path[] | undefined>(omit) ?? first?.omit,
+    pick: plain<Path[] | undefined>(pick) ?? first?.pick,
+  }
+}
+
 /** The first rules, narrowed to what the second allow too. */
 export function narrowed(first: Rules, second: Rules | undefined): Rules {
-  if (!second) return first
+  if (!second || covers(first, second)) return first
   const leadsTo = (start: string[], path: string[]) => start.every((key, at) => key === path[at])
   const within = (paths: unknown, starts: unknown) =>
     pathList(paths).filter((path) => pathList(starts).some((start) => leadsTo(start, path)))
   const [a, b] = [first.pick, second.pick]
+  const omitted = [...pathList(first.omit ?? []), ...pathList(second.omit ?? [])]
+  const omit = [...new Map(omitted.map((path) => [JSON.stringify(path), path])).values()]
+  const picked =
+    a && b && new Map([...within(a, b), ...within(b, a)].map((p) => [JSON.stringify(p), p]))
   return {
     secret: first.secret || second.secret,
-    omit: first.omit && second.omit ? [...first.omit, ...second.omit] : (first.omit ?? second.omit),
-    pick: a && b ? [...within(a, b), ...within(b, a)] : (a ?? b),
+    omit: omit.length > 0 ? omit : undefined,
+    pick: picked ? [...picked.values()] : (a ?? b),
     key: first.key,
   }
 }
 
+const spelled = (paths: unknown) => paths && JSON.stringify(pathList(paths))
+
+/** The options that `rules` set and `others` do not set alike. */
+export function optionsBeyond(rules: Rules, others: Rules): string[] {
+  const lists = (['omit', 'pick'] as const).filter(
+    (list) => rules[list] && spelled(rules[list]) !== spelled(others[list]),
+  )
+  return rules.secret && !others.secret ? ['secret', ...lists] : lists
+}
+
+export function covers(rules: Rules, others: Rules): boolean {
+  return optionsBeyond(others, rules).length === 0
+}
+
+export function sameRules(a: Rules, b: Rules): boolean {
+  const keyOf = ({ key }: Rules) => key !== undefined && spelled([key])
+  return covers(a, b) && covers(b, a) && keyOf(a) === keyOf(b)
+}
+
 export function redacts({ omit, pick }: Redaction): boolean {
   return Boolean(omit?.length || pick)
+}
+
+export function binds(rules: Rules): boolean {
+  return Boolean(rules.secret) || redacts(rules)
+}
+
+/** Those that hide something, of an entry's own rules and of those that its request has added. */
+export function redactionsOf(own: Redaction, added?: readonly Redaction[]): readonly Redaction[] {
+  if (!added?.length) return redacts(own) ? [own] : NO_REDACTIONS
+  return [own, ...added].filter(redacts)
+}
+
+/** The `rules` or `keptRules` of a reply. */
+export function rulesIn(members: unknown): Rules {
+  const { secret, omit, pick, key } = (members ?? NO_RULES) as Args
+  if (!secret && !omit && !pick && !key) return NO_RULES
+  const read = (given: unknown) => (Buffer.isBuffer(given) ? textOf(given).data() : given)
+  return { secret, omit: read(omit), pick: read(pick), key: read(key) } as Rules
 }
 
 const MAX_REMEMBERED = 10_000
@@ -57,12 +107,12 @@ export class RootRules {
   private readonly byEntry = new Map<string, Rules>()
 
   of(id: string): Rules | undefined {
-    return this.byEntry.get(id)
+    return this.byEntry.size > 0 ? this.byEntry.get(id) : undefined
   }
 
   remember(id: string, rules: Rules): void {
     this.byEntry.delete(id)
-    if (!rules.secret && !redacts(rules)) return
+    if (!binds(rules)) return
     this.byEntry.set(id, rules)
     if (this.byEntry.size > MAX_REMEMBERED) this.byEntry.delete(this.byEntry.keys().next().value!)
   }

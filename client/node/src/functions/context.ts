@@ -1,12 +1,13 @@
 import { currentFunctionContext, insideFunctionContext } from '../runtime/context.js'
+import { promised, type Soon } from '../runtime/promises.js'
 
 /** Runs `work` for one request. Its context is made once, and only if a function is called. */
 export function withFunctionContext<T>(makeContext: () => unknown, work: () => T): T {
   let context: Promise<unknown> | undefined
-  return insideFunctionContext(() => (context ??= (async () => makeContext())()), work)
+  return insideFunctionContext(() => (context ??= promised(makeContext)), work)
 }
 
-export async function functionContextFor(name: string): Promise<unknown> {
+export function functionContextFor(name: string): Soon<unknown> {
   const source = currentFunctionContext()
   if (source) return source(name)
   throw new Error(

@@ -1,3 +1,4 @@
+import { andThen, isThenable, promised, type Soon } from '../runtime/promises.js'
 import { functionContextFor } from './context.js'
 import {
   NAME_PATTERN,
@@ -6,7 +7,7 @@ import {
   type ServerFunction,
   type ServerFunctionDefinition,
 } from './definition.js'
-import { encodeField } from './json.js'
+import { copyField, encodeField } from './json.js'
 
 /** What the endpoint needs of a function: its name, and a call that gives the answer's text. */
 export interface Registration {
@@ -40,35 +41,46 @@ export function defineServerFunction<
   const refuse = (why: string): ServerFunctionError =>
     new ServerFunctionError(`bad input for "${name}": ${why}`, { code: 'invalid_input' })
 
-  async function validate(value: unknown): Promise<Input> {
+  function refuseThrown(error: unknown): never {
+    if (error instanceof ServerFunctionError) throw error
+    throw refuse(error instanceof Error ? error.message : String(error))
+  }
+
+  function validate(value: unknown): Soon<Input> {
     if (!validator) {
       if (value !== undefined) throw refuse('it declares no `input`, so it takes none')
       return undefined as Input
     }
     if ('~standard' in validator) {
-      const result = await validator['~standard'].validate(value)
-      if (result.issues) throw refuse(result.issues.slice(0, 10).map(describeIssue).join('; '))
-      return result.value
+      return andThen(validator['~standard'].validate(value), (result) => {
+        if (result.issues) throw refuse(result.issues.slice(0, 10).map(describeIssue).join('; '))
+        return result.value
+      })
     }
     try {
-      return await validator(value as Argument)
+      const input = validator(value as Argument)
+      return isThenable(input) ? Promise.resolve(input).catch(refuseThrown) : input
     } catch (error) {
-      if (error instanceof ServerFunctionError) throw error
-      throw refuse(error instanceof Error ? error.message : String(error))
+      return refuseThrown(error)
     }
   }
 
-  async function answer(value: unknown): Promise<string> {
-    // The context comes first, so that it can turn a visitor away before anything else runs.
-    const context = (await functionContextFor(name)) as Context
-    return encodeField('result', await handler(await validate(value), context), name)
-  }
+  /** The context comes first, so that it can turn a visitor away before anything else runs. */
+  const run = (value: unknown): Soon<Output> =>
+    andThen(functionContextFor(name), (context) =>
+      andThen(validate(value), (input) => handler(input, context as Context)),
+    )
 
-  // Through JSON both ways, so that a direct call gives what the browser's call gives.
-  const call: ServerFunction<Argument, Output> = async (input, { signal } = {}) => {
-    signal?.throwIfAborted()
-    return JSON.parse(await answer(JSON.parse(encodeField('input', input, name)).input)).result
-  }
+  const answer = async (value: unknown) => encodeField('result', await run(value), name)
+
+  // As if through JSON both ways, so that a direct call gives what the browser's call gives.
+  const call: ServerFunction<Argument, Output> = (input, options) =>
+    promised(() => {
+      options?.signal?.throwIfAborted()
+      return andThen(run(copyField('input', input, name)), (result) =>
+        copyField('result', result, name),
+      )
+    })
   return Object.defineProperty(call, registrationKey, { value: { name, answer } })
 }
 

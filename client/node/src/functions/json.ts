@@ -1,7 +1,14 @@
-import { toJson } from '../data/json.js'
+import { copyJson, toJson } from '../data/json.js'
+
+type Field = 'input' | 'result'
 
 /** `{"input": …}` or `{"result": …}`. An object, so that `undefined` travels too. */
-export function encodeField(field: 'input' | 'result', value: unknown, name: string): string {
+export function encodeField(field: Field, value: unknown, name: string): string {
   if (value === undefined) return '{}'
   return `{"${field}":${toJson(value, `the ${field} of server function`, name)}}`
+}
+
+/** What the other side would have got. */
+export function copyField<Value>(field: Field, value: Value, name: string): Value {
+  return value === undefined ? value : copyJson(value, `the ${field} of server function`, name)
 }

@@ -2,6 +2,7 @@
 // that outlives its request has nothing to leak, and two copies of a getter agree.
 import type { Query } from '../data/query.js'
 import { ScopedError } from '../data/errors.js'
+import { promised } from '../runtime/promises.js'
 import type { CollectionDefinition, LiveQueryDefinition, ResourceDefinition } from './types.js'
 
 /** The same object until something changes. A pending promise never rejects: ask again after it. */
@@ -29,6 +30,8 @@ interface SpecOf<Kind, Definition> {
   loadParams: string
   /** Declared with `scope: 'process'`. */
   shared: boolean
+  /** Its data is deeply frozen on the server, so that requests can share it. */
+  frozen: boolean
 }
 
 export type CollectionSpec = SpecOf<'collection', CollectionDefinition<unknown>>
@@ -57,13 +60,12 @@ export function attempt(compute: () => unknown): State {
   }
 }
 
-export async function dataOf(stateNow: () => State): Promise<unknown> {
-  for (;;) {
+export function dataOf(stateNow: () => State): Promise<unknown> {
+  return promised(() => {
     const state = stateNow()
-    if (state.status === 'ready') return state.data
     if (state.status === 'failed') throw state.error
-    await state.promise
-  }
+    return state.status === 'ready' ? state.data : state.promise.then(() => dataOf(stateNow))
+  })
 }
 
 export const nameOf = (spec: Spec): string => `${spec.kind} ${JSON.stringify(spec.definition.id)}`
@@ -89,15 +91,18 @@ export function browserOnly(what: string): ScopedError {
   )
 }
 
+const neverChanges = () => () => {}
+const cannotReload = () => Promise.reject(browserOnly('reload'))
+
 /** A cell that nothing changes but the end of its load. */
 export function fixedCell(current: () => State, overrides?: Partial<Cell>): Cell {
   return {
     peek: current,
     current,
     initial: current,
-    subscribe: () => () => {},
+    subscribe: neverChanges,
     load: () => dataOf(current),
-    reload: () => Promise.reject(browserOnly('reload')),
+    reload: cannotReload,
     ...overrides,
   }
 }

@@ -37,7 +37,7 @@ function createGetter(
     const definition = shared
       ? platform.outsideRequest(() => factory(params, undefined))
       : factory(params, scope)
-    const spec = specOf(platform, kind, definition, { ...options, loadParams }, scope)
+    const spec = specOf(platform, kind, definition, options, loadParams, scope)
     const { id } = spec.definition
     const idBefore = inDevelopment() ? idsSeen.obtain(loadParams, () => id) : id
     if (idBefore === id) return spec
@@ -50,7 +50,10 @@ function createGetter(
 
   function instanceFor(params: unknown, loadParams: string, scope?: GetterScope): BoundInstance {
     let instances = unscoped
-    if (scope) byScope.set(scope, (instances = byScope.get(scope) ?? new Recent()))
+    if (scope) {
+      instances = byScope.get(scope)!
+      if (!instances) byScope.set(scope, (instances = new Recent()))
+    }
     return instances.obtain(loadParams, () => {
       const spec = describe(params, loadParams, scope)
       return new BoundInstance(platform, spec, scope, (other) => getter(params, other))

@@ -1,4 +1,5 @@
 import { handled, ScopedError } from '../data/errors.js'
+import { now, promised, type Soon } from '../runtime/promises.js'
 import type { RowKey } from '../types/data.js'
 import type { IncludeOptions } from '../types/payload.js'
 import type { RequestScope } from '../types/scope.js'
@@ -86,7 +87,11 @@ export class BoundInstance implements Instance<unknown> {
     this.#writable('remove').remove(keys)
   }
 
-  async includeIn(scope: RequestScope, options?: IncludeOptions): Promise<void> {
+  includeIn(scope: RequestScope, options?: IncludeOptions): Promise<void> {
+    return promised(() => this.#include(scope, options))
+  }
+
+  #include(scope: RequestScope, options?: IncludeOptions): Soon<void> {
     const { spec } = this.#usedBy(scope)
     if (spec.kind === 'collection') return requestHost(scope).include(spec, options)
     throw new ScopedError(
@@ -102,7 +107,8 @@ export class BoundInstance implements Instance<unknown> {
   }
 
   #promised(action: (cell: Cell) => Promise<unknown>): Promise<unknown> {
-    return handled(new Promise((resolve) => resolve(action(this.cell()))))
+    const acting = promised(() => action(this.cell()))
+    return now(acting) === acting ? handled(acting) : acting
   }
 
   #writable(what: string): CollectionCell {

@@ -1,37 +1,50 @@
 import { ScopedError } from '../data/errors.js'
 
-function unsupported(path: string, what: string): never {
+/** The objects and arrays that lead to a value, each with the key that was taken in it. */
+type Trail = [holder: object, key: string | number][]
+
+function unsupported(trail: Trail, what: string): never {
+  const path = trail.map(([, key]) => (typeof key === 'number' ? `[${key}]` : `.${key}`)).join('')
   throw new ScopedError(
     'invalid_argument',
-    `${path} is ${what}: parameters may hold strings, numbers, bigints, booleans, null, Dates, ` +
-      'arrays and plain objects',
+    `params${path} is ${what}: parameters may hold strings, numbers, bigints, booleans, null, ` +
+      'Dates, arrays and plain objects',
   )
 }
 
-function keyOf(value: unknown, path: string, ancestors: readonly object[]): string {
+function keyWithin(holder: object, key: string | number, trail: Trail): string {
+  trail.push([holder, key])
+  const text = keyOf((holder as Record<string, unknown>)[key], trail)
+  trail.pop()
+  return text
+}
+
+function keyOf(value: unknown, trail: Trail): string {
   if (typeof value === 'string') return JSON.stringify(value)
   if (typeof value === 'bigint') return `${value}n`
   if (typeof value === 'function' || typeof value === 'symbol') {
-    unsupported(path, `a ${typeof value}`)
+    unsupported(trail, `a ${typeof value}`)
   }
   if (typeof value !== 'object' || value === null) return String(value)
   if (value instanceof Date) return `Date(${value.getTime()})`
-  if (ancestors.includes(value)) unsupported(path, 'a cycle')
+  if (trail.some(([holder]) => holder === value)) unsupported(trail, 'a cycle')
 
-  const inside = [...ancestors, value]
+  let text = ''
   if (Array.isArray(value)) {
-    return `[${Array.from(value, (item, i) => keyOf(item, `${path}[${i}]`, inside)).join()}]`
+    for (let at = 0; at < value.length; at++)
+      text += `${at ? ',' : ''}${keyWithin(value, at, trail)}`
+    return `[${text}]`
   }
   // Not a comparison with Object.prototype, which differs between realms.
   const prototype: object | null = Object.getPrototypeOf(value)
   if (prototype && Object.getPrototypeOf(prototype)) {
-    unsupported(path, `an instance of ${prototype.constructor?.name || 'a class'}`)
+    unsupported(trail, `an instance of ${prototype.constructor?.name || 'a class'}`)
   }
-  const members = Object.entries(value)
-    .filter(([, member]) => member !== undefined)
-    .sort(([a], [b]) => (a < b ? -1 : 1))
-    .map(([key, member]) => `${JSON.stringify(key)}:${keyOf(member, `${path}.${key}`, inside)}`)
-  return `{${members.join()}}`
+  for (const key of Object.keys(value).sort()) {
+    if ((value as Record<string, unknown>)[key] === undefined) continue
+    text += `${text && ','}${JSON.stringify(key)}:${keyWithin(value, key, trail)}`
+  }
+  return `{${text}}`
 }
 
 /**
@@ -40,5 +53,5 @@ function keyOf(value: unknown, path: string, ancestors: readonly object[]): stri
  * in production too: two visitors' parameters with one key would share their data.
  */
 export function paramsKey(params: unknown): string {
-  return keyOf(params, 'params', [])
+  return keyOf(params, [])
 }

@@ -8,14 +8,21 @@ export class Recent<Key, Value> {
   ) {}
 
   obtain(key: Key, create: () => Value): Value {
-    const value = this.#values.get(key) ?? create()
-    this.#values.delete(key)
+    const known = this.#values.get(key)
+    // Until it is half full, the order does not matter enough to pay for.
+    if (known !== undefined && this.#values.size < this.limit / 2) return known
+    const value = known ?? create()
+    if (known !== undefined) this.#values.delete(key)
+    if (this.#values.size >= this.limit) this.#makeRoom()
+    this.#values.set(key, value)
+    return value
+  }
+
+  #makeRoom(): void {
     for (const [oldKey, old] of this.#values) {
       if (this.#values.size < this.limit) break
       if (!this.inUse(old)) this.#values.delete(oldKey)
     }
-    this.#values.set(key, value)
-    return value
   }
 
   delete(key: Key): void {

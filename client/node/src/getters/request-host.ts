@@ -1,27 +1,63 @@
 // The cells of a request. They go through the scope's own methods, so they work the same with the
 // daemon and without it. No Node import: the React hooks use this file on both sides.
 import { redact } from '../data/redact.js'
-import { ignore, messageOf, ScopedError } from '../data/errors.js'
+import { handled, ignore, messageOf, ScopedError } from '../data/errors.js'
+import { freezeDeeply } from '../data/freeze.js'
+import { copyJson } from '../data/json.js'
 import { processWide } from '../runtime/global.js'
+import { accepted, andThen, isThenable, now, promised, type Soon } from '../runtime/promises.js'
 import type { LoadOptions, RequestQuery } from '../types/data.js'
 import type { IncludeOptions } from '../types/payload.js'
 import type { RequestScope } from '../types/scope.js'
-import { checkRows, checkSameParams, fixedCell, nameOf, NOTHING, ready } from './cell.js'
+import { attempt, checkRows, checkSameParams, fixedCell, nameOf, NOTHING, ready } from './cell.js'
 import type { Cell, CollectionSpec, Host, QuerySpec, ResourceSpec, Spec, State } from './cell.js'
 import { inDevelopment } from './development.js'
+import { ResourceTurns } from './resource-turns.js'
 import type { LoadContext } from './types.js'
 
-/** Runs `task` when the data is first needed, and never again. */
-function lazyCell(task: () => Promise<unknown>): Cell {
+/** Runs `task` when the data is first needed, and never again. Data that is there is ready at once. */
+function lazyCell(task: () => Soon<unknown>): Cell {
   let state: State | undefined
-  const start = (): State => ({
-    status: 'pending',
-    promise: task().then(
+  const start = (): State => {
+    const started = attempt(() => now(task()))
+    if (started.status !== 'ready' || !isThenable(started.data)) return started
+    const promise = Promise.resolve(started.data).then(
       (data) => (state = ready(data)),
       (error: unknown) => (state = { status: 'failed', error }),
-    ),
-  })
-  return fixedCell(() => (state ??= start()), { peek: () => state })
+    )
+    return { status: 'pending', promise }
+  }
+  const cell = fixedCell(() => (state ??= start()))
+  cell.peek = () => state
+  return cell
+}
+
+/** Its signal is made when it is asked for, which few loaders do. */
+class Loading {
+  isRunning = true
+  #controller: AbortController | undefined
+
+  constructor(private readonly scope: RequestScope | undefined) {}
+
+  get context(): LoadContext {
+    return Object.defineProperty({} as LoadContext, 'signal', {
+      enumerable: true,
+      get: () => this.#signal(),
+    })
+  }
+
+  #signal(): AbortSignal {
+    if (this.#controller) return this.#controller.signal
+    const controller = (this.#controller = new AbortController())
+    if (this.isRunning) this.scope?.onDispose(() => this.isRunning && controller.abort())
+    return controller.signal
+  }
+}
+
+const shown = (rows: unknown, { definition, frozen }: CollectionSpec, isFrozen = frozen) => {
+  const visible = definition.omit || definition.pick ? redact(rows, [definition]) : rows
+  if (isFrozen && visible !== rows) freezeDeeply(visible)
+  return visible
 }
 
 interface Held {
@@ -30,6 +66,8 @@ interface Held {
   owner: RequestHost
   /** For a collection: settles when the scope holds its rows, which may stay in the daemon. */
   stored?: Promise<unknown>
+  /** The write of its rows, which the daemon may yet refuse. */
+  put?: Promise<unknown>
   /** An include hides more of it than its getter does. */
   narrowed?: boolean
   /** A result that was computed from it in this worker ships. */
@@ -51,13 +89,17 @@ export class RequestHost implements Host {
   inOrder = false
   /** Called when there is something new to flush. */
   onShippable: () => void = ignore
-  /** Settles when the resources started so far have ended. Never rejects. */
-  resourcesEnded: Promise<unknown> = Promise.resolve()
 
+  readonly #turns = new ResourceTurns()
   readonly #held = new Map<string, Held>()
-  readonly #values = new Map<string, Cell>()
+  #values: Map<string, Cell> | undefined
 
   constructor(readonly scope: RequestScope) {}
+
+  /** Settles when the resources started so far have ended. Never rejects. */
+  get resourcesEnded(): Promise<unknown> {
+    return this.#turns.after()
+  }
 
   cell(spec: Spec): Cell {
     return this.#hold(spec).cell
@@ -70,22 +112,21 @@ export class RequestHost implements Host {
       const ships = spec?.kind === 'query' && spec.definition.transfer === 'always'
       return ships && cell ? cell : fixedCell(() => NOTHING)
     }
-    const cell = this.#values.get(id) ?? lazyCell(() => this.scope.get(id))
-    this.#values.set(id, cell)
+    const cell = this.#values?.get(id) ?? lazyCell(() => this.scope.get(id))
+    ;(this.#values ??= new Map()).set(id, cell)
     return cell
   }
 
-  async include(spec: CollectionSpec, options?: IncludeOptions): Promise<void> {
+  include(spec: CollectionSpec, options?: IncludeOptions): Soon<void> {
     const { id, omit, pick } = spec.definition
     if (options?.omit || options?.pick) markUse(this.#hold(spec), 'narrowed')
-    await this.#store(spec)
-    // The getter's redaction is repeated, since the entry may have been written by other code.
-    const redaction = { omit, pick, meta: options?.meta } as IncludeOptions
-    await Promise.all([
-      options && this.scope.include(id, options),
-      this.scope.include(id, redaction),
-    ])
-    this.onShippable()
+    return andThen(this.#store(spec), () => {
+      // The getter's redaction is repeated, since the entry may have been written by other code.
+      const redaction = { omit, pick, meta: options?.meta } as IncludeOptions
+      const given = options && accepted(this.scope.include(id, options))
+      const own = accepted(this.scope.include(id, redaction))
+      return andThen(given, () => andThen(own, () => this.onShippable()))
+    })
   }
 
   /** A collection that an ancestor has is read from there, as the daemon would. */
@@ -103,6 +144,8 @@ export class RequestHost implements Host {
       )
     }
     const key = `${spec.kind}:${spec.definition.id}`
+    const own = this.#held.get(key)
+    if (own?.spec === spec) return own
     const held = this.holderOf(key) ?? { spec, cell: this.#create(spec), owner: this }
     checkSameParams(held.spec, spec)
     if (held.spec !== spec && queryText(held.spec) !== queryText(spec)) {
@@ -115,126 +158,147 @@ export class RequestHost implements Host {
   #create(spec: Spec): Cell {
     if (spec.kind === 'query') {
       return lazyCell(() => {
-        const result = this.#query(spec)
+        const result = now(this.#query(spec))
         // So that a prefetch need not be awaited. Its failure is for those who read it.
-        if (spec.definition.transfer) this.scope.waitUntil(result.catch(ignore))
+        if (isThenable(result) && spec.definition.transfer)
+          this.scope.waitUntil(result.then(ignore, ignore))
         return result
       })
     }
     if (spec.kind === 'resource')
       return spec.local ? fixedCell(() => NOTHING) : this.#resource(spec)
-    return lazyCell(async () => {
-      await this.#store(spec)
-      const rows = await this.scope.rows(spec.definition.id, { redacted: true })
-      return redact(rows, [spec.definition])
-    })
+    const options = { redacted: true, frozen: spec.frozen }
+    const read = () => this.scope.rows(spec.definition.id, options)
+    return lazyCell(() => andThen(this.#read(spec, read), (rows) => shown(rows, spec)))
   }
 
   /** Runs a loader as part of this request, and aborts it if the request ends first. */
-  async #run<Data>(load: (context: LoadContext) => Data): Promise<Awaited<Data>> {
-    let running: AbortController | undefined = new AbortController()
-    const { signal } = running
-    this.scope.onDispose(() => running?.abort())
-    try {
-      return await this.scope.run(() => load({ signal }))
-    } finally {
-      running = undefined
-    }
+  #run<Data>(load: (context: LoadContext) => Soon<Data>): Soon<Data> {
+    const loading = new Loading(this.scope)
+    const end = () => void (loading.isRunning = false)
+    const running = promised(() => this.scope.run(() => load(loading.context)))
+    const result = now(running)
+    if (isThenable(result)) running.then(end, end)
+    else end()
+    return result
   }
 
   #store(spec: CollectionSpec): Promise<unknown> {
     const held = this.#hold(spec)
-    return (held.stored ??= held.owner.write(spec))
+    return (held.stored ??= promised(() => held.owner.write(spec, held)))
   }
 
-  async write(spec: CollectionSpec): Promise<unknown> {
+  /** If a read takes the daemon, that may be because the write was bad, which is then the error. */
+  #read<Data>(spec: CollectionSpec, read: () => Promise<Data>): Soon<Data> {
+    return andThen(this.#store(spec), () => {
+      const reading = read()
+      const { put } = this.#hold(spec)
+      if (!put || !isThenable(now(reading))) return reading
+      handled(reading)
+      return put.then(() => reading)
+    })
+  }
+
+  write(spec: CollectionSpec, held?: Held): Soon<unknown> {
     const { id, load, key, omit, pick, secret, sync, metaVersion } = spec.definition
     if (!load) return
-    const loadAll = async (context: LoadContext) => ({
-      rows: checkRows(spec, await load(context)),
-      meta: sync?.exportSyncState?.(),
-      metaVersion,
-    })
-    const options = { key, omit, pick, secret } as LoadOptions
+    const loadAll = (context: LoadContext) =>
+      andThen(load(context), (rows) => ({
+        rows: checkRows(spec, rows),
+        meta: sync?.exportSyncState?.(),
+        metaVersion,
+      }))
     if (spec.shared) {
       const { ttlMs, staleMs, tags } = spec.definition
       // Other visitors wait for this load, so this one's hang-up must not abort it.
-      const loader = () => loadAll({ signal: new AbortController().signal })
-      const shared = { ...options, ttlMs, staleMs, tags, memo: spec.loadParams }
-      return this.scope.ensureShared(id, loader, shared)
+      const loader = () => loadAll(new Loading(undefined).context)
+      const options = { key, omit, pick, secret, ttlMs, staleMs, tags, memo: spec.loadParams }
+      return this.scope.ensureShared(id, loader, options as LoadOptions)
     }
-    const { rows, ...syncState } = await this.#run(loadAll)
-    return this.scope.put(id, rows, { ...options, ...syncState, public: spec.definition.public })
+    return andThen(this.#run(loadAll), ({ rows, meta }) => {
+      const options = { key, omit, pick, secret, meta, metaVersion, public: spec.definition.public }
+      const put = this.scope.put(id, rows, options)
+      if (held) held.put = put
+      return accepted(put)
+    })
   }
 
-  async #query(spec: QuerySpec): Promise<unknown> {
+  #query(spec: QuerySpec): Soon<unknown> {
     const { id, transfer = 'never', transform } = spec.definition
     const source = spec.source.definition
     const isPublic = spec.definition.public ?? (spec.shared || undefined)
+    const isFinished = !transform && !source.omit && !source.pick
     // Redacted as the payload will be: other code may have written the entry, with rules of its own.
     const query = {
       ...spec.query,
       from: source.id,
       public: isPublic,
       redacted: true,
+      frozen: spec.frozen || undefined,
+      id: isFinished ? id : undefined,
+      transfer: isFinished ? transfer : undefined,
     } as RequestQuery
-    await this.#store(spec.source)
-    if (!transform && !source.omit && !source.pick) {
-      return (await this.scope.query({ ...query, id, transfer })).data
-    }
-    const { data, total } = await this.scope.query(query)
-    const visible = redact(data, [source])
-    const result = (transform ? transform(visible, total) : visible) ?? null
-    if (transfer !== 'never') {
-      markUse(this.#hold(spec.source), 'derived')
-      await this.scope.putQuery(id, result, { deps: [source.id], transfer, public: isPublic })
-    }
-    return result
+    return andThen(
+      this.#read(spec.source, () => this.scope.query(query)),
+      ({ data, total }) => {
+        if (isFinished) return data
+        const visible = shown(data, spec.source, spec.frozen)
+        const result = (transform ? transform(visible, total) : visible) ?? null
+        if (transfer === 'never') return result
+        markUse(this.#hold(spec.source), 'derived')
+        const recording = this.scope.putQuery(id, result, {
+          deps: [source.id],
+          transfer,
+          public: isPublic,
+        })
+        return andThen(accepted(recording), () => result)
+      },
+    )
   }
 
-  #resource({ definition }: ResourceSpec): Cell {
+  #resource({ definition, frozen }: ResourceSpec): Cell {
     const { id, load } = definition
-    let turn: Promise<unknown> | undefined
-    const run = async () => {
-      void this.scope.startResource(id)
-      const end = (outcome: { data: unknown } | { error: string }) =>
-        this.scope.endResource(id, { ...outcome, public: definition.public })
-      try {
-        const data = await this.#run(load).catch(async (error: unknown) => {
-          const message = inDevelopment() ? messageOf(error) : 'the resource failed on the server'
-          await end({ error: message }).catch(ignore)
-          throw error
-        })
-        await end({ data: data ?? null })
-        return data ?? null
-      } finally {
-        this.onShippable()
-      }
+    let place = 0
+    const end = (outcome: { data: unknown } | { error: string }) => {
+      const ending = accepted(this.scope.endResource(id, { ...outcome, public: definition.public }))
+      const tell = () => (this.#turns.end(place), this.onShippable())
+      return isThenable(now(ending)) ? (ending as Promise<unknown>).finally(tell) : tell()
+    }
+    const succeed = (data: unknown = null) =>
+      andThen(end({ data }), () => {
+        const given = frozen ? copyJson(data, 'data of', id) : data
+        if (frozen) freezeDeeply(given)
+        return given
+      })
+    const fail = async (error: unknown) => {
+      const message = inDevelopment() ? messageOf(error) : 'the resource failed on the server'
+      await promised(() => end({ error: message })).catch(ignore)
+      throw error
     }
     const cell = lazyCell(() => {
       // The turn is taken before the loader runs, since that may start other resources.
-      let start!: (ended: Promise<unknown>) => void
-      const ended = new Promise((resolve) => (start = resolve))
-      this.resourcesEnded = turn = Promise.allSettled([this.resourcesEnded, ended])
-      start(run())
-      return ended
+      place = this.#turns.start()
+      void this.scope.startResource(id)
+      const loading = this.#run(load)
+      return isThenable(loading) ? loading.then(succeed, fail) : succeed(loading)
     })
     // Only components wait their turn: a loader that awaits a later resource would wait for ever.
-    const inTurn = lazyCell(async () => {
-      cell.current()
-      await turn
-      return cell.load()
-    })
-    return { ...cell, initial: () => (this.inOrder ? inTurn : cell).current() }
+    let inTurn: Cell | undefined
+    const waitForTurn = () => (cell.current(), andThen(this.#turns.after(place), cell.load))
+    const { current } = cell
+    cell.initial = () => (this.inOrder ? (inTurn ??= lazyCell(waitForTurn)).current() : current())
+    return cell
   }
 }
 
 const queryText = (spec: Spec) =>
   spec.kind === 'query' && JSON.stringify([spec.source.definition.id, spec.query])
 
+const createHosts = () => new WeakMap<RequestScope, RequestHost>()
+
 export function requestHost(scope: RequestScope): RequestHost {
-  const hosts = processWide('request-hosts', () => new WeakMap<RequestScope, RequestHost>())
-  const host = hosts.get(scope) ?? new RequestHost(scope)
-  hosts.set(scope, host)
+  const hosts = processWide('request-hosts', createHosts)
+  let host = hosts.get(scope)
+  if (!host) hosts.set(scope, (host = new RequestHost(scope)))
   return host
 }

@@ -8,12 +8,14 @@ import type { GetterScope, ScopeRule } from './types.js'
 export interface GetterOptions {
   scope?: ScopeRule
   local?: boolean
+  frozen?: boolean
 }
 
+const fields = (names: string) => new Set(`id public frozen ${names}`.split(' '))
 const FIELDS = {
-  collection: 'id public load key omit pick secret sync metaVersion syncState onIncompatible',
-  query: 'id public from where orderBy offset limit select one transfer transform',
-  resource: 'id public load',
+  collection: fields('load key omit pick secret sync metaVersion syncState onIncompatible'),
+  query: fields('from where orderBy offset limit select one transfer transform'),
+  resource: fields('load'),
 }
 const SHARED_FIELDS = ['ttlMs', 'staleMs', 'tags']
 
@@ -21,12 +23,11 @@ function refuse(message: string): never {
   throw new ScopedError('invalid_argument', message)
 }
 
-const namesIn = (object: object) =>
-  Object.entries(object).flatMap(([name, value]) => (value === undefined ? [] : [name]))
-
 export function checkOptions(kind: Spec['kind'], options: GetterOptions): void {
-  for (const name of namesIn(options)) {
-    if (name === 'scope' || (name === 'local' && kind === 'resource')) continue
+  for (const [name, value] of Object.entries(options)) {
+    const isKnown =
+      name === 'scope' || name === 'frozen' || (name === 'local' && kind === 'resource')
+    if (isKnown || value === undefined) continue
     refuse(`a ${kind} getter has no option ${JSON.stringify(name)}`)
   }
   const rules = [undefined, 'required', ...(kind === 'resource' ? [] : ['process'])]
@@ -39,41 +40,49 @@ export function specOf(
   platform: Platform,
   kind: Spec['kind'],
   given: unknown,
-  { loadParams, local = false, ...options }: GetterOptions & { loadParams: string },
+  options: GetterOptions,
+  loadParams: string,
   scope: GetterScope | undefined,
 ): Spec {
-  const { id, load } = (given ?? {}) as { id?: unknown; load?: unknown }
+  const members = (given ?? {}) as Record<string, unknown>
+  const { id, load } = members
   if (typeof id !== 'string' || !id) refuse(`the definition of a ${kind} needs an id, as a string`)
-  const name = `${kind} ${JSON.stringify(id)}`
+  const name = () => `${kind} ${JSON.stringify(id)}`
   const shared = options.scope === 'process'
-  for (const field of namesIn(given as object)) {
-    if (kind === 'collection' && SHARED_FIELDS.includes(field)) {
-      if (!shared) refuse(`${name}: ${field} needs {scope: 'process'}`)
-    } else if (!FIELDS[kind].split(' ').includes(field)) {
-      refuse(`${name} has an unknown field ${JSON.stringify(field)}`)
+  const frozen = Boolean(members.frozen ?? options.frozen)
+  for (const field of Object.keys(members)) {
+    if (FIELDS[kind].has(field) || members[field] === undefined) continue
+    if (kind !== 'collection' || !SHARED_FIELDS.includes(field)) {
+      refuse(`${name()} has an unknown field ${JSON.stringify(field)}`)
     }
+    if (!shared) refuse(`${name()}: ${field} needs {scope: 'process'}`)
   }
   if (typeof load !== 'function' && (load !== undefined || kind === 'resource')) {
-    refuse(`${name}: load must be a function`)
+    refuse(`${name()}: load must be a function`)
   }
 
   if (kind === 'resource') {
-    return { kind, loadParams, shared, local, definition: given as ResourceSpec['definition'] }
+    const definition = given as ResourceSpec['definition']
+    return { kind, loadParams, shared, frozen, local: options.local ?? false, definition }
   }
   if (kind === 'collection') {
     const definition = { ...(given as CollectionSpec['definition']) }
     const { load } = definition
     if (shared && load) definition.load = (context) => platform.outsideRequest(() => load(context))
-    return { kind, loadParams, shared, definition }
+    return { kind, loadParams, shared, frozen, definition }
   }
 
   const definition = given as QuerySpec['definition']
   const from = definition.from as unknown as BoundInstance | undefined
-  if (from?.spec?.kind !== 'collection')
-    refuse(`${name}: from must be what a collection's getter gave`)
+  if (from?.spec?.kind !== 'collection') {
+    refuse(`${name()}: from must be what a collection's getter gave`)
+  }
   const source = (scope ? from.in(scope) : from).spec as CollectionSpec
-  if (shared && !source.shared) refuse(`${name} has {scope: 'process'}, and its collection has not`)
+  if (shared && !source.shared)
+    refuse(`${name()} has {scope: 'process'}, and its collection has not`)
   const { where, orderBy, offset, limit, select, one } = definition
   const query = { where, orderBy, offset, limit, select, one }
-  return { kind, loadParams, shared, definition, source, query }
+  // What is computed from frozen rows is frozen too, unless the query says otherwise.
+  const isFrozen = Boolean(members.frozen ?? options.frozen ?? source.frozen)
+  return { kind, loadParams, shared, frozen: isFrozen, definition, source, query }
 }

@@ -31,6 +31,11 @@ interface Definition {
   id: string
   /** The same for every visitor, so a page made from it may be cached. */
   public?: boolean
+  /**
+   * On the server, gives deeply frozen data that all requests share, in place of a copy. It may also
+   * stand in the getter's options. A query follows its collection in this, unless it says.
+   */
+  frozen?: boolean
 }
 
 /** `ttlMs`, `staleMs` and `tags` need `scope: 'process'`. */
@@ -107,7 +112,7 @@ export type Factory<Params, Rule extends ScopeRule, Result> = (
 export interface DefineCollection {
   <Row, Params = void, Rule extends ScopeRule = undefined>(
     factory: Factory<Params, Rule, CollectionDefinition<Row>>,
-    options?: { scope?: Rule },
+    options?: { scope?: Rule; frozen?: boolean },
   ): Getter<Params, Collection<Row>, Rule>
 }
 
@@ -124,7 +129,7 @@ export interface DefineLiveQuery {
       Rule,
       LiveQueryDefinition<Row> & { one?: false } & Transform<readonly Row[], Data>
     >,
-    options?: { scope?: Rule },
+    options?: { scope?: Rule; frozen?: boolean },
   ): Getter<Params, LiveQuery<Data>, Rule>
   <Row, Params = void, Rule extends ScopeRule = undefined, Data = Row | null>(
     factory: Factory<
@@ -132,7 +137,7 @@ export interface DefineLiveQuery {
       Rule,
       LiveQueryDefinition<Row> & { one: true } & Transform<Row | null, Data>
     >,
-    options?: { scope?: Rule },
+    options?: { scope?: Rule; frozen?: boolean },
   ): Getter<Params, LiveQuery<Data>, Rule>
 }
 
@@ -145,6 +150,6 @@ export interface DefineResource {
   >(
     factory: Factory<Params, Rule, ResourceDefinition<Data>>,
     /** A `local` resource is undefined on the server and at hydration, and loads after that. */
-    options?: { scope?: Rule; local?: Local },
+    options?: { scope?: Rule; local?: Local; frozen?: boolean },
   ): Getter<Params, Resource<Local extends true ? Data | undefined : Data>, Rule>
 }

@@ -4,9 +4,6 @@ import type { PageCache, PageLookup } from '../types/pages.js'
 import type { Log } from './log.js'
 import type { CacheInfo, LifecycleRequest } from './types.js'
 
-/** A call's deadline starts after its wait, so a long wait would hide a frozen daemon. */
-const WAIT_SLICE_MS = 1000
-
 export function pageKey(buildId: string, app: string, key: string): string {
   return `${encodeURIComponent(buildId)}:${encodeURIComponent(app)}:${key}`
 }
@@ -28,18 +25,9 @@ export async function lookUp(
   log: Log,
 ): Promise<PageLookup> {
   try {
-    if (!acquire) {
-      const found = await pages.get(key, { nonce })
-      // This request cannot refresh a stale page, so it renders its own.
-      return found.state === 'hit' ? found : { state: 'pass' }
-    }
-    for (let left = waitMs; ; left -= WAIT_SLICE_MS) {
-      const started = performance.now()
-      const found = await pages.get(key, { acquire, nonce, waitMs: Math.min(left, WAIT_SLICE_MS) })
-      // An early "pass" says that the page is not cacheable, and a late one that the wait ran out.
-      const ranOut = found.state === 'pass' && performance.now() - started > 0.9 * WAIT_SLICE_MS
-      if (!ranOut || left <= WAIT_SLICE_MS) return found
-    }
+    const found = await pages.get(key, { acquire, nonce, waitMs })
+    // A request that cannot refresh a stale page renders its own.
+    return acquire || found.state === 'hit' ? found : { state: 'pass' }
   } catch (error) {
     log(levelOf(error), `the page cache is not used: ${messageOf(error)}`)
     return { state: 'pass' }

@@ -1,3 +1,4 @@
+import { DEFAULT_WAIT_MS } from '../loading/load.js'
 import { readAtMost } from '../http/body.js'
 import { bodyStreamOf, hangUpSignal, targetOf, type NodeHandler } from '../http/node.js'
 import { Outgoing } from '../http/outgoing.js'
@@ -24,7 +25,7 @@ export interface Lifecycle {
 
 export function createLifecycle(options: LifecycleOptions): Lifecycle {
   const { client, buildId, logger = defaultLogger } = options
-  const { waitMs = 5000, maxBodyBytes = 1024 * 1024 } = options
+  const { waitMs = DEFAULT_WAIT_MS, maxBodyBytes = 1024 * 1024 } = options
   if (!client?.pages) throw new TypeError('a lifecycle needs a client: await connect()')
   if (!buildId || typeof buildId !== 'string') {
     throw new TypeError('a lifecycle needs a buildId: a string that changes with every build')

@@ -169,7 +169,7 @@ export interface LifecycleOptions extends AppSettings {
   /** With apps, the other hooks and plugins apply to each of them. */
   apps?: readonly AppOptions[]
   logger?: Logger
-  /** How long a request waits for another's render of the same page. Default 5000. */
+  /** How long a request waits for another's render of the same page. Default 15000. */
   waitMs?: number
   /** The most that `node` and `fetch` read of a request. Default 1 MiB. */
   maxBodyBytes?: number

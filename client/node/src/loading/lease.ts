@@ -1,7 +1,7 @@
-import { outsideScope } from '../runtime/context.js'
+import { outsideRequest } from '../runtime/context.js'
 import type { Lease } from '../types/pages.js'
 import { LONE_SURROGATES } from '../wire/encode.js'
-import type { Link } from '../wire/link.js'
+import type { Backend } from '../wire/backend.js'
 
 const DEFAULT_LEASE_MS = 10_000
 const DEFAULT_MAX_HOLD_MS = 60_000
@@ -13,7 +13,7 @@ export class RenewedLease implements Lease {
   private ended = false
 
   constructor(
-    private readonly link: Link,
+    private readonly link: Backend,
     readonly id: string,
     leaseMs = DEFAULT_LEASE_MS,
     maxHoldMs = DEFAULT_MAX_HOLD_MS,
@@ -24,7 +24,7 @@ export class RenewedLease implements Lease {
       if (performance.now() >= renewUntil) return stop()
       link.call('renew', { lease: id, leaseMs }).then((held) => held || stop(), stop)
     }
-    if (maxHoldMs > 0) this.renewal = outsideScope(() => setInterval(renew, leaseMs / 3).unref())
+    if (maxHoldMs > 0) this.renewal = outsideRequest(() => setInterval(renew, leaseMs / 3).unref())
   }
 
   /** For when a write under the lease has ended it. */

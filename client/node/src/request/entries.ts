@@ -1,139 +1,190 @@
-// The methods that write and read entries. Each takes decoded arguments and gives the wire's result.
-import { keysOf } from '../data/path.js'
-import { ScopedError } from '../data/errors.js'
-import { type Encoded, encodeValue } from '../data/json.js'
-import { entryId, type Rules, rulesAfter } from '../data/rules.js'
-import type { EntryOptions, PutOptions, PutResult, RowKey } from '../types/data.js'
-import type { Args } from '../wire/call.js'
+// The methods that write and read a request's entries.
+import type { Content, SyncTexts } from '../data/content.js'
+import { afterPut, afterRemove, contentIn, type Edited } from '../data/edits.js'
+import { subjectId } from '../data/names.js'
+import { declaredByBoth, redactionsOf, type Rules, sameRules } from '../data/rules.js'
+import { type JsonText, plain } from '../data/text.js'
+import type { PutResult, RowKey } from '../types/data.js'
 import type { Lookup } from './lookup.js'
-import type { Content, Entry, LocalScope } from './model.js'
-import { contentOfEntries, entriesOf, keyedContent, showsKey, upserted, without } from './rows.js'
+import { ASK_DAEMON, type Entry, type Operation } from './model.js'
 
-type SetArgs = EntryOptions & { key: string; value: unknown }
-type PutArgs = PutOptions & { collection: string; rows?: unknown; entries?: unknown }
+export interface RowsReply extends SyncTexts {
+  version: number | undefined
+  /** Absent if the collection is at `ifVersion`. */
+  rows?: JsonText
+}
+
+/** Stands for the result of a write that the daemon has yet to answer. */
+const STORED: PutResult = Object.freeze({ stored: true })
 
 export class Entries {
-  constructor(private readonly lookup: Lookup) {}
+  constructor(
+    private readonly lookup: Lookup,
+    /** Gives versions, where no daemon will. */
+    private readonly nextVersion: (() => number) | undefined,
+  ) {}
 
-  set(scope: LocalScope, args: SetArgs): PutResult {
-    const base = this.lookup.find(scope, entryId('value', args.key))
-    if (!this.conditionsHold(base, args)) return { stored: false }
-    const rules = rulesAfter(this.lookup.inheritedRules(base), { ...args, key: undefined })
-    this.store(scope, base.id, { data: args.value }, rules)
-    return { stored: true }
+  set(operation: Operation): PutResult {
+    const { scope, args } = operation
+    const base = this.lookup.find(scope, subjectId(args))
+    if (!this.#conditionsHold(base, operation)) return this.#refusal(base)
+    return this.#store(operation, base, {
+      content: contentIn(base.id, args, undefined),
+      key: undefined,
+    })
   }
 
-  put(scope: LocalScope, args: PutArgs): PutResult {
-    const id = entryId('collection', args.collection)
+  put(operation: Operation): PutResult {
+    const { scope, args } = operation
+    const id = subjectId(args)
     const isEdit = args.replace === false
-    const base = isEdit ? this.lookup.pin(scope, id) : this.lookup.find(scope, id)
-    const before = isEdit ? this.editable(base) : undefined
-    if (!this.conditionsHold(base, args)) return { stored: false }
-    const rules = rulesAfter(this.lookup.inheritedRules(base), args)
-    if (args.entries) rules.key = undefined
-    let content = args.entries
-      ? contentOfEntries(id, args.entries)
-      : keyedContent(id, args.rows, rules.key)
-    if (isEdit && !content.keys) throw this.lacksKeys(base)
-    if (before) content = this.merged(base, before, content, rules)
-    content.meta = args.meta ?? before?.meta
-    content.metaVersion = args.metaVersion ?? before?.metaVersion
-    this.store(scope, id, content, rules)
-    return { stored: true, count: countOf(content) }
+    const base = isEdit ? this.#baseOfEdit(operation) : this.lookup.find(scope, id)
+    const before = isEdit ? this.#editable(base) : undefined
+    if (!this.#conditionsHold(base, operation)) return this.#refusal(base)
+    const keyBefore = base.exists ? this.lookup.knownRulesOf(base)?.key : undefined
+    return this.#store(operation, base, afterPut(id, args, before, keyBefore))
   }
 
-  unset(scope: LocalScope, args: { key: string }): boolean {
-    return scope.entries.delete(entryId('value', args.key))
+  unset({ scope, args }: Operation): boolean {
+    const id = subjectId(args)
+    // An include of the name now finds the root's entry.
+    if (!this.lookup.isAlone) this.lookup.leaveToDaemon(id)
+    return scope.entries?.delete(id) ?? false
   }
 
-  remove(scope: LocalScope, args: { collection: string; keys?: RowKey[] }): { count: number } {
-    const id = entryId('collection', args.collection)
+  remove(operation: Operation): { count: number } {
+    const { scope, args } = operation
     if (!args.keys) {
-      const count = countOf(scope.entries.get(id)?.content)
-      scope.entries.delete(id)
+      const count = scope.entries?.get(subjectId(args))?.content?.count ?? 0
+      this.unset(operation)
       return { count }
     }
-    const base = this.lookup.pin(scope, id)
-    const before = this.editable(base)
-    if (!before || countOf(before) === 0) return { count: 0 }
-    if (!before.keys) throw this.lacksKeys(base)
-    const content = without(id, before, args.keys)
-    const count = countOf(before) - countOf(content)
-    if (count > 0) this.store(scope, id, content, rulesAfter(this.lookup.inheritedRules(base), {}))
+    const base = this.#baseOfEdit(operation)
+    const before = this.#editable(base)
+    if (!before) return { count: 0 }
+    const content = afterRemove(base.id, before, plain<RowKey[]>(args.keys))
+    const count = before.count - content.count
+    if (count > 0)
+      this.#store(operation, base, { content, key: this.lookup.knownRulesOf(base)?.key })
     return { count }
   }
 
-  get(scope: LocalScope, args: { key: string }): Encoded | null {
-    const entry = this.lookup.pin(scope, entryId('value', args.key))
-    if (entry.absent && !this.lookup.loadOf(entry)) return null
-    return encodeValue(this.lookup.contentOf(entry).data, entry.id)
+  /** After a change to rows that this worker never saw, the result is as unknown as they were. */
+  storeUnknown(operation: Operation): void {
+    const base = this.lookup.find(operation.scope, subjectId(operation.args))
+    this.#store(operation, base, undefined)
   }
 
-  rows(scope: LocalScope, args: { collection: string; ifVersion?: number }): Args {
-    const entry = this.lookup.pin(scope, entryId('collection', args.collection))
-    const { data, meta, metaVersion } = this.lookup.contentOf(entry)
-    const { id, version } = entry
+  get({ scope, args }: Operation): JsonText | undefined {
+    const entry = this.lookup.read(scope, subjectId(args))
+    const isSurelyAbsent = entry.absent && (this.lookup.isAlone || !entry.inDaemon)
+    if (isSurelyAbsent && !this.lookup.loads?.has(entry.id)) return undefined
+    return this.lookup.contentOf(entry).json
+  }
+
+  rows(operation: Operation): RowsReply {
+    const entry = this.lookup.read(operation.scope, subjectId(operation.args))
+    const content = this.lookup.contentOf(entry)
+    if (operation.needsVersion && entry.version === undefined && !this.lookup.isAlone)
+      throw ASK_DAEMON
+    const rules = operation.redacted ? this.lookup.rulesOf(entry) : undefined
+    return this.rowsReply(operation, entry.version, content, rules)
+  }
+
+  rowsReply(
+    { args, redacted }: Operation,
+    version: number | undefined,
+    content: Content | undefined,
+    rules: Rules | undefined,
+  ): RowsReply {
     if (version !== undefined && version === args.ifVersion) return { version }
-    const text = (value: unknown) => (value === undefined ? value : encodeValue(value, id))
-    const rules = this.lookup.knownRulesOf(entry)
-    return { version, rows: text(data), meta: text(meta), metaVersion: text(metaVersion), rules }
+    const { json, meta, metaVersion } = content!
+    const rows = redacted ? this.visible(subjectId(args), json, rules!) : json
+    return { version, rows, meta, metaVersion }
   }
 
-  private conditionsHold(base: Entry, { ifExists, ifVersion }: EntryOptions): boolean {
-    if (!ifExists && ifVersion === undefined) return true
+  /** What the entry's rules, and those that the request has declared for it, allow of its data. */
+  visible(id: string, json: JsonText, rules: Rules): JsonText {
+    return json.view(redactionsOf(rules, this.lookup.narrowings?.get(id)))
+  }
+
+  /** The result of a write that the daemon will not answer. It throws if the write was bad. */
+  resultOf({ stored }: Operation): PutResult {
+    stored?.entry.content?.check()
+    return this.#describe(true, stored?.entry)
+  }
+
+  undo({ scope, stored }: Operation): void {
+    if (!stored || scope.entries?.get(stored.entry.id) !== stored.entry) return
+    if (stored.before) scope.entries.set(stored.entry.id, stored.before)
+    else scope.entries.delete(stored.entry.id)
+  }
+
+  #describe(stored: boolean, entry: Entry | undefined): PutResult {
+    const content = entry?.content ?? entry?.shared?.content
+    const result: PutResult = { stored }
+    if (entry?.version !== undefined) result.version = entry.version
+    if (content && entry!.id[0] === 'c') result.count = content.count
+    return result
+  }
+
+  #refusal(base: Entry): PutResult {
+    return this.#describe(false, base)
+  }
+
+  /** The daemon edits the root's rows without a copy of them here, and may know keys that we do not. */
+  #baseOfEdit({ scope, args }: Operation): Entry {
+    const id = subjectId(args)
+    const { isAlone, isLearning } = this.lookup
+    const base = this.lookup.find(scope, id)
+    if (!isAlone && !isLearning && (!base.holder || base.content?.isRaw)) throw ASK_DAEMON
+    return this.lookup.read(scope, id)
+  }
+
+  #editable(base: Entry): Content | undefined {
+    if (base.absent && (this.lookup.isAlone || !base.inDaemon)) return undefined
+    const content = this.lookup.contentOf(base)
+    const isFromDaemon = !base.holder && base.version !== undefined && !this.nextVersion
+    if (!isFromDaemon || content.count === 0 || content.keyed().keys) return content
+    throw this.lookup.isAlone ? this.lookup.unknown('its keys are not known here') : ASK_DAEMON
+  }
+
+  #conditionsHold(base: Entry, { args: { ifExists, ifVersion } }: Operation): boolean {
+    if ((!ifExists && ifVersion === undefined) || this.lookup.isLearning) return true
+    if (!this.lookup.isAlone) throw ASK_DAEMON
     if (base.absent) return !ifExists && ifVersion === 0
-    if (!this.lookup.exists(base)) throw this.lookup.missing(base)
+    if (!base.exists) this.lookup.contentOf(base)
     return ifVersion === undefined || ifVersion === base.version
   }
 
-  private editable(base: Entry): Content | undefined {
-    if (base.absent) return undefined
-    const content = this.lookup.contentOf(base)
-    this.lookup.rulesOf(base)
-    return content
-  }
-
-  /** Also sets `rules.key`: the base's path stays if it leads to every new key. */
-  private merged(base: Entry, before: Content, changes: Content, rules: Rules): Content {
-    if (!before.keys) {
-      if (countOf(before) === 0) return changes
-      if (!base.holder || rules.key === undefined) throw this.lacksKeys(base)
-      return upserted(base.id, keyedContent(base.id, before.data, rules.key), changes)
+  #store(operation: Operation, base: Entry, edited: Edited | undefined): PutResult {
+    const { lookup } = this
+    const { scope, args } = operation
+    const { id } = base
+    const isSecretByNow = base.holder && args.secret === undefined && lookup.hides(base)
+    const entry: Entry = {
+      id,
+      holder: scope,
+      exists: true,
+      content: lookup.isAlone ? edited?.content.check() : edited?.content,
+      key: edited?.key,
+      inherited: lookup.inheritanceFrom(base),
+      declared: declaredByBoth(base.declared, isSecretByNow ? { ...args, secret: true } : args),
     }
-    const path = this.lookup.rulesOf(base).key
-    const spell = (path: unknown) => JSON.stringify(keysOf(path))
-    if (path !== undefined && rules.key !== undefined && spell(path) !== spell(rules.key)) {
-      throw new ScopedError('invalid_argument', `${base.id} has another key`)
-    }
-    const agrees = entriesOf(changes).every(({ key, value }) => showsKey(value, key, path))
-    rules.key = agrees ? path : undefined
-    return upserted(base.id, before, changes)
+    const own = scope.entries?.get(id)
+    const earlier = own ?? (scope.parent ? scope.pins : lookup.root)?.get(id)
+    const isSame = earlier !== undefined && this.#isSame(earlier, entry)
+    if (isSame && !own) entry.copyOf = earlier.copyOf ?? earlier
+    entry.version = isSame ? earlier.version : this.nextVersion?.()
+    operation.stored = { entry: isSame && own ? own : entry, before: own }
+    ;(scope.entries ??= new Map()).set(id, operation.stored.entry)
+    return lookup.isAlone ? this.#describe(true, entry) : STORED
   }
 
-  /** The root's entry may have computed keys, which the daemon does not send. */
-  private lacksKeys({ id, holder }: Entry): ScopedError {
-    if (!holder) return this.lookup.unknown(`the keys of ${id} are not known here`)
-    return new ScopedError('invalid_argument', `${id} has no key, so its rows cannot be told apart`)
+  #isSame(earlier: Entry, entry: Entry): boolean {
+    const content = earlier.content ?? earlier.shared?.content
+    const rules = this.lookup.knownRulesOf(earlier)
+    if (!content || !rules || !entry.content || !content.equals(entry.content)) return false
+    return sameRules(rules, this.lookup.knownRulesOf(entry)!)
   }
-
-  private store(scope: LocalScope, id: string, content: Content, rules: Rules): void {
-    const entry: Entry = { id, holder: scope, content, rules }
-    const before = scope.entries.get(id) ?? scope.pins.get(id)
-    if (before?.content && this.fingerprint(before) === this.fingerprint(entry)) {
-      if (before.holder === scope) return
-      entry.copyOf = before.copyOf ?? before
-    }
-    scope.entries.set(id, entry)
-  }
-
-  private fingerprint(entry: Entry): string {
-    const { data, meta, metaVersion, keys, metadata } = entry.content!
-    const { secret, omit, pick, key } = this.lookup.knownRulesOf(entry) ?? {}
-    const paths = [omit, pick, key === undefined ? key : [key]].map((list) => list?.map(keysOf))
-    return JSON.stringify([data, meta, metaVersion, keys, metadata, secret, paths])
-  }
-}
-
-function countOf(content: Content | undefined): number {
-  return (content?.data as unknown[] | undefined)?.length ?? 0
 }

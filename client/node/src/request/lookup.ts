@@ -1,110 +1,238 @@
-// Finds entries, and refuses to guess at what only the daemon knows.
+// Finds the version of an entry that a scope sees, and refuses to guess at what only the daemon knows.
 import { isDeepStrictEqual } from 'node:util'
-import { runQuery } from '../data/query.js'
+import type { Content } from '../data/content.js'
 import { ScopedError } from '../data/errors.js'
-import { decodeMembers } from '../wire/arguments.js'
-import { narrowed, type Rules } from '../data/rules.js'
-import type { Session } from './session.js'
-import type { SharedLoad } from '../loading/shared.js'
-import { type Content, type Entry, type LocalScope, NotYet } from './model.js'
-import { keyedContent } from './rows.js'
+import { labelOf } from '../data/names.js'
+import { narrowed, NO_RULES, type Rules, rulesAfter } from '../data/rules.js'
+import { computeAnswer, type SharedEntry } from '../data/shared-entry.js'
+import { absentIfNotFound, fetchEntry, fetchRules } from '../replica/reads.js'
+import type { Services } from '../replica/services.js'
+import { ASK_DAEMON, type Entry, type Inheritance, type LocalScope, NotYet } from './model.js'
+
+/** A request's load of a shared entry. */
+export interface KnownLoad {
+  readonly declared: Rules
+  readonly isRunning: boolean
+  /** Gets the entry with its content, for a request that can no longer ask for the pinned one. */
+  recover(): Promise<SharedEntry>
+}
+
+export interface LookupHost {
+  readonly services: Services
+  /** Why the request goes on without the daemon, if it does. */
+  readonly loss: Error | undefined
+  /** The request has taken a version from the replica; 0 for a name that the root does not hold. */
+  tellPin(id: string, version: number): void
+  /** The request has used a root entry that it has no loader for. */
+  relyOn(id: string): void
+}
 
 export class Lookup {
-  /** While the journal is replayed, no loader is started. */
-  replaying = true
-  private readonly root = new Map<string, Entry>()
+  /** The request's pins and misses on the root, which all its scopes share. */
+  readonly root = new Map<string, Entry>()
+  loads: Map<string, KnownLoad> | undefined
+  /** The rules that its loads declared. They bind its payloads, whoever wrote the entry. */
+  narrowings: Map<string, Rules[]> | undefined
+  /** Set while a reply is applied: the daemon has made its own pins by then. */
+  isLearning = false
+  /** Set by a pin or a mark that the daemon must hear of. */
+  hasNews = false
+  /** The daemon has pinned the root's values, for the `values` format. */
+  hasPinnedValues = false
 
-  constructor(
-    private readonly session: Session,
-    private readonly loss: Error,
-  ) {}
+  constructor(private readonly host: LookupHost) {}
+
+  get isAlone(): boolean {
+    return this.host.loss !== undefined
+  }
+
+  get services(): Services {
+    return this.host.services
+  }
 
   /** The entry that `scope` sees. A name that the request does not hold is taken for the root's. */
   find(scope: LocalScope, id: string): Entry {
     for (let holder: LocalScope | undefined = scope; holder; holder = holder.parent) {
-      const entry = holder.entries.get(id) ?? holder.pins.get(id)
+      const entry = holder.entries?.get(id) ?? holder.pins?.get(id)
       if (entry) return entry
     }
-    return this.onRoot(id)
+    return this.#onRoot(id)
   }
 
   /** `find`, for a use that makes the scope keep that version. */
   pin(scope: LocalScope, id: string): Entry {
     const entry = this.find(scope, id)
-    if (entry.holder !== scope && this.exists(entry)) scope.pins.set(id, entry)
+    if (!entry.holder && entry.exists && this.root.get(id) !== entry) this.#take(entry)
+    else if (!entry.exists && !this.isAlone) return this.leaveToDaemon(id, entry.absent)
+    if (scope.parent && entry.exists && entry.holder !== scope && scope.pins?.get(id) !== entry) {
+      ;(scope.pins ??= new Map()).set(id, entry)
+      this.hasNews = true
+    }
     return entry
   }
 
-  onRoot(id: string): Entry {
-    if (!this.root.has(id)) this.root.set(id, { id })
-    return this.root.get(id)!
+  /** `pin`, for a read: a page follows a name that was not found, too. */
+  read(scope: LocalScope, id: string): Entry {
+    const entry = this.find(scope, id)
+    if (entry.holder || !entry.absent || (entry.inDaemon && !this.isAlone)) {
+      return this.pin(scope, id)
+    }
+    if (!this.root.get(id)?.absent) this.#take(entry)
+    return entry
   }
 
-  loadOf(entry: Entry): SharedLoad | undefined {
-    return entry.holder ? undefined : this.session.loads?.get(entry.id)
+  /** For a call that the daemon runs on a name which the request has not pinned here. */
+  leaveToDaemon(id: string, wasAbsent = false): Entry {
+    const entry = this.root.get(id) ?? { id, exists: false, absent: wasAbsent }
+    if (!entry.exists) entry.inDaemon = true
+    this.root.set(id, entry)
+    return entry
   }
 
-  /** Whether the entry is known to exist. If not, it may yet be written or loaded. */
-  exists(entry: Entry): boolean {
-    return Boolean(entry.holder || entry.content || entry.answers || this.loadOf(entry)?.settled)
+  /** Whether the request could still take the name from the replica. */
+  isOpen(id: string): boolean {
+    const entry = this.root.get(id)
+    const isHeld = entry?.inDaemon || (this.hasPinnedValues && id[0] === 'v')
+    return this.isAlone || (entry?.exists ? entry.version !== undefined : !isHeld)
+  }
+
+  /** Notes the version that the request has pinned, unless it is known to have pinned another. */
+  settle(id: string, shared: SharedEntry): Entry {
+    const entry = this.root.get(id) ?? { id, exists: false }
+    this.root.set(id, entry)
+    if (shared.version === 0) entry.absent = !entry.exists
+    else if (!entry.exists || (entry.version ?? shared.version) === shared.version) {
+      entry.exists = true
+      entry.absent = entry.inDaemon = false
+      entry.version = shared.version
+      entry.rules = shared.rules ?? entry.rules
+      if (!entry.shared?.content) entry.shared = shared
+    }
+    return entry
   }
 
   contentOf(entry: Entry): Content {
-    if (entry.content) return entry.content
-    const load = this.loadOf(entry)
-    if (load?.loaded) return this.adopt(entry, load)
-    if (load && !this.replaying) throw new NotYet(load.loadHere())
-    throw this.missing(entry)
+    const content = entry.content ?? entry.shared?.content
+    if (content && this.isAlone && !entry.holder) this.noteUse(entry)
+    if (content) return content.check()
+    if (!this.isAlone) throw ASK_DAEMON
+    const load = entry.holder ? undefined : this.loads?.get(entry.id)
+    if (entry.absent && !load)
+      throw new ScopedError('not_found', `there is no ${labelOf(entry.id)}`)
+    const { replica, source } = this.services
+    if (!load && (entry.holder || source.link.loss)) {
+      throw this.unknown(`${labelOf(entry.id)} is not in this worker`)
+    }
+    const fetching =
+      load?.recover() ?? fetchEntry(replica, source.link, entry.id).catch(absentIfNotFound)
+    throw new NotYet(fetching.then((shared) => this.#adopt(entry.id, shared)))
   }
 
+  noteUse(entry: Entry): void {
+    if (!this.loads?.has(entry.id)) this.host.relyOn(entry.id)
+  }
+
+  /** They are exact, or as strict as this worker knows how to be without the daemon. */
   rulesOf(entry: Entry): Rules {
-    return this.knownRulesOf(entry) ?? this.refuseUnknownRules(entry)
+    const { id, inherited } = entry
+    if (inherited && !inherited.isSure) this.#askRules(id, inherited)
+    const rules = this.knownRulesOf(entry)
+    if (rules && (entry.holder || entry.rules || this.isAlone)) return rules
+    if (!this.isAlone) throw ASK_DAEMON
+    if (!this.services.source.link.loss && !entry.content) this.contentOf(entry)
+    throw this.unknown(`the redaction of ${labelOf(id)} is not known here`)
   }
 
   knownRulesOf(entry: Entry): Rules | undefined {
-    const load = this.loadOf(entry)
-    const exact = entry.rules ?? load?.pinnedRules
-    return exact ?? (load && narrowed(load.declared, this.session.services.rootRules.of(entry.id)))
+    const { inherited, declared, key } = entry
+    if (inherited) {
+      const isPlain = declared === NO_RULES && (inherited.rules ?? NO_RULES) === NO_RULES
+      if (isPlain) return key === undefined ? NO_RULES : { key }
+      return { ...rulesAfter(inherited.rules, declared!), key }
+    }
+    const load = this.loads?.get(entry.id)
+    return (
+      entry.rules ?? (load && narrowed(load.declared, this.services.replica.rootRules.of(entry.id)))
+    )
   }
 
   /** What binds a write that replaces or shadows the entry. Most names are not the root's at all. */
-  inheritedRules(entry: Entry): Rules | undefined {
-    if (entry.holder) return { ...this.rulesOf(entry), secret: this.hides(entry) }
-    return this.knownRulesOf(entry) ?? this.session.services.rootRules.of(entry.id)
+  inheritanceFrom(base: Entry): Inheritance {
+    if (base.inherited) return base.inherited
+    const { replica } = this.services
+    const mayBeAnother = base.exists || this.isLearning || (base.inDaemon && !base.absent)
+    const rules = base.exists ? base.rules : mayBeAnother ? undefined : replica.peek(base.id)?.rules
+    if (rules) return { rules, isSure: true }
+    return { rules: this.knownRulesOf(base) ?? replica.rootRules.of(base.id), isSure: false }
   }
 
   /** Whether the entry is known to be secret, or its holder has since made the name secret. */
   hides(entry: Entry): boolean {
+    const { id, holder } = entry
+    const now = holder ? holder.entries?.get(id) : undefined
     return Boolean(
-      this.knownRulesOf(entry)?.secret || entry.holder?.entries.get(entry.id)?.rules?.secret,
+      this.knownRulesOf(entry)?.secret ||
+      (now && now !== entry && this.knownRulesOf(now)?.secret) ||
+      this.narrowings?.get(id)?.some((rules) => rules.secret) ||
+      (!holder && this.isAlone && this.services.replica.peek(id)?.rules?.secret),
     )
   }
 
-  missing(entry: Entry): ScopedError {
-    if (entry.absent) return new ScopedError('not_found', `there is no ${entry.id}`)
-    return this.unknown(`${entry.id} is not in this worker`)
-  }
-
   unknown(what: string): ScopedError {
-    return new ScopedError('unavailable', `${what}, and ${this.loss.message}`, { cause: this.loss })
+    const { loss } = this.host
+    return new ScopedError('unavailable', `${what}, and ${loss!.message}`, { cause: loss })
   }
 
-  private refuseUnknownRules(entry: Entry): never {
-    throw this.unknown(`the redaction of ${entry.id} is not known here`)
+  /** What it gives is not pinned yet, unless the request holds it. */
+  #onRoot(id: string): Entry {
+    const held = this.root.get(id)
+    if (held?.exists) return held
+    if (this.isLearning || !this.isOpen(id)) return this.leaveToDaemon(id)
+    // While the request loads a name, the root's partial or outdated copy is not for it.
+    const shared = this.loads?.get(id)?.isRunning ? undefined : this.services.replica.peek(id)
+    if (!shared) return held?.absent && this.isAlone ? held : { id, exists: false }
+    const { version, rules } = shared
+    return version
+      ? { id, exists: true, version, rules, shared }
+      : { id, exists: false, absent: true }
   }
 
-  /** A second load stands in for the pinned version only if it gives the answers that did. */
-  private adopt(entry: Entry, load: SharedLoad): Content {
-    const { value, rows, meta, metaVersion } = decodeMembers(load.loaded!.content)
-    const content =
-      value === undefined
-        ? { ...keyedContent(entry.id, rows, this.rulesOf(entry).key), meta, metaVersion }
-        : { data: value }
-    for (const { query, ...answer } of entry.answers ?? []) {
-      if (isDeepStrictEqual(runQuery(content.data as unknown[], query), answer)) continue
-      throw this.unknown(`${entry.id} has changed since this request queried it`)
+  #take(entry: Entry): void {
+    this.root.set(entry.id, entry)
+    this.hasNews ||= entry.exists
+    this.host.tellPin(entry.id, entry.version ?? 0)
+  }
+
+  /** A daemon that is in reach is asked: now if the request is alone, and else for later ones. */
+  #askRules(id: string, inherited: Inheritance): void {
+    const { replica, source } = this.services
+    const canAsk = !source.link.loss && source.link.revision > 1
+    if (this.isAlone && !canAsk) return
+    const asking =
+      canAsk && (this.isAlone || replica.isActive) && fetchRules(replica, source.link, id)
+    const learned = (asking || undefined)?.then(
+      ({ rules }) => this.isAlone && Object.assign(inherited, { rules, isSure: true }),
+      () => this.isAlone && (inherited.isSure = true),
+    )
+    throw this.isAlone ? new NotYet(learned) : ASK_DAEMON
+  }
+
+  /** Another version stands in for the pinned one only if it gives the answers that did. */
+  #adopt(id: string, shared: SharedEntry): void {
+    const entry = this.root.get(id)
+    const isAnother = !shared.version || shared.version !== entry?.version
+    if (!entry?.exists || !isAnother) return void this.settle(id, shared)
+    if (entry.content ?? entry.shared?.content) return
+    const { content, rules = NO_RULES } = shared
+    const agrees = ({ args, answer }: NonNullable<Entry['answers']>[number]) => {
+      const { json, total } = computeAnswer(content!, args)
+      return total === answer.total && isDeepStrictEqual(json.data(), answer.json.data())
     }
-    entry.absent = false
-    return (entry.content = content)
+    if (!content || !(entry.answers ?? []).every(agrees)) {
+      throw this.unknown(`${labelOf(id)} has changed since this request used it`)
+    }
+    entry.content = content
+    entry.rules = narrowed(entry.rules ?? rules, rules)
+    entry.shared = entry.version = undefined
   }
 }

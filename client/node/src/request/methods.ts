@@ -1,105 +1,111 @@
-// The wire's request-scope methods, answered in this worker.
+// The wire's request-scope methods, run on the request's own state in this worker.
 import { ScopedError } from '../data/errors.js'
-import { entryId } from '../data/rules.js'
-import type { FlushOptions, SerializeOptions } from '../types/payload.js'
-import type { Args } from '../wire/call.js'
+import { subjectId } from '../data/names.js'
+import type { Answer } from '../data/shared-entry.js'
+import type { Embedded } from '../embedded/embedded.js'
+import type { FlushOptions, PartSize, SerializeOptions } from '../types/payload.js'
 import { Entries } from './entries.js'
-import { arrange, scriptSafe, sizesOf } from './formats.js'
+import { arrange, bytesIn, partsOf, sizesOf } from './formats.js'
 import type { Lookup } from './lookup.js'
-import { LocalScope, NotYet } from './model.js'
+import { type LocalScope, NotYet, type Operation } from './model.js'
 import { Selector } from './selection.js'
 import { Transfers } from './transfers.js'
 
-export class Methods {
-  readonly transfers: Transfers
-  private readonly entries: Entries
-  private readonly scopes = new Map<unknown, LocalScope>()
+export interface LocalPayload {
+  parts: Buffer[]
+  pending?: number
+  warnings?: string[]
+  sizes?: PartSize[]
+}
 
-  constructor(readonly lookup: Lookup) {
-    this.entries = new Entries(lookup)
+export class Methods {
+  readonly entries: Entries
+  readonly transfers: Transfers
+
+  constructor(
+    readonly lookup: Lookup,
+    private readonly embedded: Embedded | undefined,
+  ) {
+    this.entries = new Entries(lookup, embedded?.nextVersion)
     this.transfers = new Transfers(lookup)
   }
 
-  scope(handle: unknown): LocalScope {
-    const scope = this.scopes.get(handle)
-    if (!scope) throw new ScopedError('scope_not_found', 'the scope has been disposed')
-    return scope
-  }
-
   /** `mayWait` is false once the call's `waitMs` is over. */
-  run(method: string, args: Args, mayWait: boolean): unknown {
-    if (method === 'fork') return this.fork(args)
-    if (method === 'dispose') return this.scopes.delete(args.scope)
-    if (method === 'acquire') return this.acquire(args)
+  run(operation: Operation, mayWait = false): unknown {
     const { entries, transfers } = this
-    const scope = this.scope(args.scope)
-    const given = args as never
+    const { method, scope, args } = operation
     switch (method) {
+      case 'fork':
+        return true
       case 'set':
       case 'get':
       case 'unset':
       case 'put':
       case 'remove':
-        return entries[method](scope, given)
+        return entries[method](operation)
       case 'rows': {
-        const reply = entries.rows(scope, given)
-        transfers.markUsed(scope, args.collection as string)
+        const reply = entries.rows(operation)
+        transfers.markUsed(scope, subjectId(args))
         return reply
       }
-      case 'include':
       case 'query':
-        return transfers[method](scope, given)
+        return this.#query(operation)
+      case 'include':
+        return transfers.include(operation)
       case 'query.put':
-        return transfers.putQuery(scope, given)
+        return transfers.putQuery(operation)
       case 'resource.start':
-        return transfers.startResource(scope, given)
+        return transfers.startResource(operation)
       case 'resource.end':
-        return transfers.endResource(scope, given)
+        return transfers.endResource(operation)
       case 'serialize':
-        return this.serialize(scope, given, mayWait)
+        return this.#serialize(scope, args, mayWait)
       case 'flush':
-        return this.flush(scope, given, mayWait)
+        return this.#flush(scope, args, mayWait)
       default:
+        if (this.embedded) return { id: this.embedded.scopeId(scope.handle) }
         throw this.lookup.unknown('the scope is in this worker only')
     }
   }
 
-  private fork({ parent, as }: Args) {
-    this.scopes.set(as, new LocalScope(parent === undefined ? undefined : this.scope(parent)))
-    return {}
+  #query(operation: Operation): Answer {
+    const { source, answer } = this.transfers.answer(operation)
+    const rules = operation.redacted && this.lookup.rulesOf(source)
+    this.transfers.recordAnswer(operation, source, answer)
+    if (!rules) return answer
+    return { json: this.entries.visible(source.id, answer.json, rules), total: answer.total }
   }
 
-  private acquire({ collection, value, for: handle }: Args) {
-    this.scope(handle)
-    const id =
-      collection === undefined ? entryId('value', value) : entryId('collection', collection)
-    this.lookup.contentOf(this.lookup.onRoot(id))
-    return { state: 'hit' }
-  }
-
-  private serialize(scope: LocalScope, options: SerializeOptions & Args, mayWait: boolean) {
-    const selection = new Selector(this.lookup, scope).forSerialize(options, mayWait)
-    const payload = scriptSafe(arrange(options.format ?? 'scope', selection), options.script)
-    if (payload.length > (options.maxBytes ?? Infinity)) {
+  #serialize(
+    scope: LocalScope,
+    options: SerializeOptions & { explain?: boolean },
+    mayWait: boolean,
+  ): LocalPayload {
+    const { format = 'scope', maxBytes = Infinity } = options
+    const rootValues = format === 'values' ? this.embedded?.rootValues() : undefined
+    if (rootValues) this.lookup.hasPinnedValues = true
+    const selection = new Selector(this.lookup, scope).forSerialize(options, mayWait, rootValues)
+    const parts = partsOf(arrange(format, selection), options.script)
+    if (bytesIn(parts) > maxBytes) {
       const largest = sizesOf(selection)
         .slice(0, 3)
         .map(({ kind, id, bytes }) => `${kind} "${id}" (${bytes})`)
-      const excess = `the payload is ${payload.length} bytes, over maxBytes (${options.maxBytes})`
+      const excess = `the payload is ${bytesIn(parts)} bytes, over maxBytes (${maxBytes})`
       throw new ScopedError('over_budget', `${excess}; largest: ${largest.join(', ')}`)
     }
     const sizes = options.explain ? sizesOf(selection) : undefined
-    return { payload, sizes, warnings: selection.warnings }
+    return { parts, sizes, warnings: selection.warnings }
   }
 
-  private flush(scope: LocalScope, options: FlushOptions, mayWait: boolean) {
+  #flush(scope: LocalScope, options: FlushOptions, mayWait: boolean): LocalPayload {
     const selection = new Selector(this.lookup, scope).forFlush(options)
     const { entries, results, resources, pending, warnings } = selection
-    const reply = { payload: null, pending, ...(warnings.length > 0 && { warnings }) }
+    const reply = { parts: [], pending, ...(warnings.length > 0 && { warnings }) }
     if (!options.end && entries.length + results.length + resources.length === 0) {
       if (mayWait) throw new NotYet()
       return reply
     }
-    const chunk = { ...arrange('scope', selection), seq: scope.stream.seq++, done: !!options.end }
-    return { ...reply, payload: scriptSafe(chunk, options.script) }
+    const chunk = { ...arrange('scope', selection), seq: scope.stream!.seq++, done: !!options.end }
+    return { ...reply, parts: partsOf(chunk, options.script) }
   }
 }

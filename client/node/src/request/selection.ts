@@ -1,32 +1,36 @@
 // Decides what a payload carries, and redacts it. The formats only arrange what this gives.
 import type { Payload } from '../browser/payload.js'
-import { runQuery } from '../data/query.js'
-import { redact } from '../data/redact.js'
+import { type Content, keyAt, rowsOf } from '../data/content.js'
 import { ScopedError } from '../data/errors.js'
-import { entryId, type Kind, redacts } from '../data/rules.js'
+import { entryId, kindOf, labelOf, subjectId } from '../data/names.js'
+import { runQuery } from '../data/query.js'
+import { leadsAnywhere, pathList } from '../data/redact.js'
+import { redactionsOf, redacts, type Rules } from '../data/rules.js'
+import { queryIn } from '../data/shared-entry.js'
+import type { JsonText } from '../data/text.js'
 import type { Path, Redaction, RowKey } from '../types/data.js'
-import type { FlushOptions, IncludeOptions, SerializeOptions } from '../types/payload.js'
+import type { FlushOptions, SerializeOptions } from '../types/payload.js'
 import type { Lookup } from './lookup.js'
 import {
-  type Content,
   type Entry,
+  type Include,
   type LocalScope,
   NotYet,
-  type Resource,
   type Result,
   sameVersion,
-  type Stream,
+  type SentChunk,
+  Stream,
 } from './model.js'
-import { keyAt, rowsOf } from './rows.js'
+import { dueResources, type EndedResource, visibleResources } from './resources.js'
 import { secretRefusal } from './transfers.js'
 
 export interface ShippedEntry {
-  kind: Kind
-  name: string
   entry: Entry
-  /** Redacted. */
   content: Content
+  /** Redacted. */
+  json: JsonText
   whole: boolean
+  withMeta: boolean
   keyPath?: Path
   why: string
 }
@@ -34,234 +38,279 @@ export interface ShippedEntry {
 export interface ShippedResult {
   id: string
   /** Redacted. */
-  data: unknown
-  /** Whether `data` is one row, or null. */
+  json: JsonText
+  /** Whether it is one row, or null. */
   one: boolean
   /** Gives undefined if the rows are to be keyed by position. */
-  keys(): RowKey[] | undefined
+  keys(): readonly RowKey[] | undefined
   why: string
 }
 
 export interface Selection {
   entries: ShippedEntry[]
   results: ShippedResult[]
-  resources: Required<Pick<Resource, 'id' | 'outcome'>>[]
+  resources: EndedResource[]
   warnings: string[]
 }
 
 interface Wanted {
   id: string
-  kind: Kind
-  name: string
   order: number
-  includes: IncludeOptions[]
+  includes: Include[]
 }
 
+/** The paths that match nothing, for each view that has been looked at. */
+const unmatchedPaths = new WeakMap<JsonText, string[]>()
+
 export class Selector {
-  private readonly lineage: LocalScope[]
+  readonly #lineage: LocalScope[]
+  readonly #warnings: string[] = []
 
   constructor(
     private readonly lookup: Lookup,
     private readonly scope: LocalScope,
   ) {
-    this.lineage = scope.lineage()
+    this.#lineage = scope.lineage()
   }
 
-  forSerialize(options: SerializeOptions, mayWait: boolean): Selection {
+  /** `rootValues` are the ids that the `values` format takes from the root, if they are known. */
+  forSerialize(options: SerializeOptions, mayWait: boolean, rootValues?: string[]): Selection {
     const { format, only, waitMs } = options
-    if (format === 'values' && only !== 'request') {
+    if (format === 'values' && only !== 'request' && !rootValues) {
       throw this.lookup.unknown("the root's values are not in this worker")
     }
-    const wanted = this.pinWanted(options)
-    const resources = only === 'process' ? [] : this.resources()
-    const pending = resources.find((resource) => !resource.outcome)
-    const loading = wanted.find(({ id }) => this.isLoading(id))
-    if (waitMs !== undefined && (pending || loading)) {
+    const wanted = this.#pinWanted(options, rootValues)
+    const resources = only === 'process' ? [] : visibleResources(this.#lineage)
+    const pending = resources.filter((resource) => !resource.outcome)
+    const loading = wanted.find(({ id }) => this.#isLoading(id))
+    if (waitMs !== undefined && (pending.length > 0 || loading)) {
       if (mayWait) throw new NotYet()
-      const what = loading?.id ?? `resource "${pending!.id}"`
+      const what = loading ? labelOf(loading.id) : `resource "${pending[0]!.id}"`
       throw new ScopedError('timeout', `${what} was not ready within waitMs (${waitMs})`)
     }
     const entries = wanted
-      .filter(({ id }) => only === undefined || !this.find(id).holder === (only === 'process'))
-      .filter(({ kind }) => format !== 'values' || kind === 'value')
-      .map((part) => this.ship(part))
+      .filter(({ id }) => only === undefined || this.#isOnRoot(id) === (only === 'process'))
+      .filter(({ id }) => format !== 'values' || kindOf(id) === 'value')
+      .map((part) => this.#ship(part))
     const carried = new Map(entries.map((shipped) => [shipped.entry.id, shipped]))
     const withResults = options.queries !== false && only !== 'process'
-    const results = withResults ? this.shipResults(this.results(), carried) : []
-    const ended = resources.filter((resource) => resource.outcome) as Selection['resources']
-    return { entries, results, resources: ended, warnings: this.changesSinceShipped() }
+    const results = withResults ? this.#shipResults(this.#results(), carried, 0) : []
+    for (const { id } of pending.slice(0, 100)) {
+      this.#warnings.push(`resource "${id}" is still pending, and was left out`)
+    }
+    const ended = resources.filter((resource) => resource.outcome) as EndedResource[]
+    return { entries, results, resources: ended, warnings: this.#allWarnings() }
   }
 
   /** Also takes what it selects as shipped, once nothing can fail any more. */
-  forFlush({ order, end }: FlushOptions): Selection & { pending: number } {
-    const { stream } = this.scope
-    const entries = this.pinWanted({})
-      .filter(({ id }) => !stream.entries.has(id) && (end || this.lookup.exists(this.find(id))))
-      .map((part) => this.ship(part))
+  forFlush(options: FlushOptions): Selection & { pending: number } {
+    const stream = this.#stream()
+    const entries = this.#pinWanted({})
+      .filter(({ id }) => !stream.entries.has(id) && (options.end || this.#find(id).exists))
+      .map((part) => this.#ship(part))
     const carried = new Map(stream.entries)
     for (const { entry, whole } of entries) carried.set(entry.id, { entry, whole })
-    const fresh = this.results().filter((result) => !stream.results.has(result.id))
-    const results = this.shipResults(fresh, carried, stream.pruned)
-    const unshipped = this.resources().filter(({ id }) => !stream.resources.has(id))
-    const resources = dueResources(unshipped, order, end)
+    const fresh = this.#results().filter((result) => !stream.results.has(result.id))
+    const results = this.#shipResults(fresh, carried, stream.prunedUpTo)
+    const { due, pending } = dueResources(this.#lineage, stream, options)
 
     stream.entries = carried
     for (const { id } of results) stream.results.add(id)
-    for (const { id } of resources) stream.resources.add(id)
-    const pending = unshipped.length - resources.length
-    return { entries, results, resources, warnings: this.changesSinceShipped(), pending }
+    for (const { id } of due) stream.resources.add(id)
+    return { entries, results, resources: due, warnings: this.#allWarnings(), pending }
   }
 
-  /** Takes note of a flush that the daemon answered. */
-  noteFlush(chunk: Payload | undefined): void {
-    const { stream } = this.scope
-    this.pinWanted({})
-    const ids = [
-      ...(chunk?.collections ?? []).map(({ id }) => entryId('collection', id)),
-      ...Object.keys(chunk?.values ?? {}).map((key) => entryId('value', key)),
-    ]
-    for (const id of ids) {
-      const entry = this.find(id)
-      const rules = this.lookup.knownRulesOf(entry)
-      const whole = rules !== undefined && ![rules, ...this.includesOf(id)].some(redacts)
-      stream.entries.set(id, { entry, whole })
+  /** Pins what the daemon pins for a payload, and gives what the included names stand for now. */
+  notePayload(options: SerializeOptions): SentChunk['entries'] {
+    let entries: SentChunk['entries']
+    for (const { id, includes } of this.#wanted(options)) {
+      const entry = this.lookup.pin(this.scope, id)
+      const isNarrowed =
+        includes.some(redacts) || Boolean(this.lookup.narrowings?.get(id)?.some(redacts))
+      ;(entries ??= new Map()).set(id, { entry, isNarrowed })
     }
-    for (const { id } of chunk?.liveQueries ?? []) stream.results.add(id)
-    for (const result of this.results()) stream.pruned.add(result)
-    for (const { id } of chunk?.resources ?? []) stream.resources.add(id)
-    if (chunk) stream.seq = chunk.seq! + 1
+    return entries
+  }
+
+  /** Brought up to date with the chunks that the daemon made. */
+  #stream(): Stream {
+    const stream = (this.scope.stream ??= new Stream())
+    for (const { parts, at, entries } of this.scope.chunks ?? []) {
+      stream.prunedUpTo = at
+      if (parts.length === 0) continue
+      const chunk = this.#parseChunk(parts)
+      const ids = [
+        ...chunk.collections.map(({ id }) => entryId('collection', id)),
+        ...Object.keys(chunk.values ?? {}).map((key) => entryId('value', key)),
+      ]
+      for (const id of ids) {
+        const { entry, isNarrowed } = entries?.get(id) ?? {
+          entry: this.#find(id),
+          isNarrowed: true,
+        }
+        const rules = this.lookup.knownRulesOf(entry)
+        stream.entries.set(id, { entry, whole: !isNarrowed && !!rules && !redacts(rules) })
+      }
+      for (const { id } of chunk.liveQueries) stream.results.add(id)
+      for (const { id } of chunk.resources ?? []) stream.resources.add(id)
+      stream.seq = chunk.seq! + 1
+    }
+    this.scope.chunks = undefined
+    return stream
+  }
+
+  #parseChunk(parts: Buffer[]): Payload {
+    const text = Buffer.concat(parts).toString()
+    try {
+      const isScript = text.startsWith('<')
+      return JSON.parse(isScript ? text.slice(text.indexOf('">') + 2, text.lastIndexOf('<')) : text)
+    } catch {
+      throw this.lookup.unknown('a chunk was changed by its caller, so what it shipped is unknown')
+    }
+  }
+
+  #wanted({ format, collections = 'included' }: SerializeOptions, rootValues?: string[]): Wanted[] {
+    const wanted = new Map<string, Wanted>()
+    for (const holder of this.#lineage) {
+      for (const [id, { order, used, includes }] of holder.listings ?? []) {
+        const isIncluded = includes.length > 0 && (kindOf(id) === 'value' || collections !== 'none')
+        if (!isIncluded && !(used && collections === 'used' && holder === this.scope)) continue
+        const first = Math.min(order, wanted.get(id)?.order ?? order)
+        wanted.set(id, { id, order: first, includes: this.#includesOf(id) })
+      }
+    }
+    if (format !== 'values') return [...wanted.values()]
+    const pinned = [...this.lookup.root.values()].filter(({ exists }) => exists).map(({ id }) => id)
+    const own = this.#lineage.flatMap((holder) => [...(holder.entries?.keys() ?? [])])
+    for (const id of [...(rootValues ? [...rootValues, ...pinned] : []), ...own]) {
+      if (kindOf(id) === 'value' && !wanted.has(id)) wanted.set(id, { id, order: 0, includes: [] })
+    }
+    return [...wanted.values()]
   }
 
   /** The entries that the options ask for, in order, less the secrets that were not included. */
-  pinWanted({ format, collections = 'included' }: SerializeOptions): Wanted[] {
-    const wanted = new Map<string, Wanted>()
-    for (const holder of this.lineage) {
-      for (const [id, { kind, name, order, used, includes }] of holder.listings) {
-        const isIncluded = includes.length > 0 && (kind === 'value' || collections !== 'none')
-        if (!isIncluded && !(used && collections === 'used' && holder === this.scope)) continue
-        const first = Math.min(order, wanted.get(id)?.order ?? order)
-        wanted.set(id, { id, kind, name, order: first, includes: this.includesOf(id) })
-      }
-      for (const id of format === 'values' ? holder.entries.keys() : []) {
-        if (!id.startsWith('value ') || wanted.has(id)) continue
-        const name = JSON.parse(id.slice('value '.length))
-        wanted.set(id, { id, kind: 'value', name, order: 0, includes: this.includesOf(id) })
-      }
-    }
-    return [...wanted.values()].sort(byOrder).filter(({ id, includes }) => {
-      if (!this.lookup.hides(this.find(id))) return this.lookup.pin(this.scope, id)
-      if (includes.length > 0) throw secretRefusal(this.find(id))
-    })
+  #pinWanted(options: SerializeOptions, rootValues?: string[]): Wanted[] {
+    return this.#wanted(options, rootValues)
+      .sort(byOrder)
+      .filter(({ id, includes }) => {
+        const entry = this.#find(id)
+        if (entry.holder) this.lookup.rulesOf(entry)
+        if (!this.lookup.hides(entry)) return this.lookup.pin(this.scope, id)
+        if (includes.length > 0) throw secretRefusal(entry)
+      })
   }
 
-  private includesOf(id: string): IncludeOptions[] {
-    return this.lineage.flatMap((scope) => scope.listings.get(id)?.includes ?? [])
+  #includesOf(id: string): Include[] {
+    const { parent, listings } = this.scope
+    if (!parent) return listings?.get(id)?.includes ?? []
+    return this.#lineage.flatMap((scope) => scope.listings?.get(id)?.includes ?? [])
+  }
+
+  /** Every rule that binds what ships of a name: its entry's, the request's and the includes'. */
+  #redactionsOf(id: string, own: Rules, more: readonly Redaction[] = []): readonly Redaction[] {
+    const narrowings = this.lookup.narrowings?.get(id) ?? []
+    return redactionsOf(own, [...more, ...narrowings, ...this.#includesOf(id)])
   }
 
   /** Of two with one id, the nearer scope's counts. */
-  private results(): Result[] {
-    const all = this.lineage.flatMap((scope) => [...scope.results])
-    return [...new Map(all.filter(([, { transfer }]) => transfer !== 'never')).values()].sort(
-      byOrder,
-    )
+  #results(): Result[] {
+    const all = this.#lineage.flatMap((scope) => [...(scope.results ?? [])])
+    const shipping = all.filter(([, { transfer }]) => transfer !== 'never')
+    return [...new Map(shipping).values()].sort(byOrder)
   }
 
-  private resources(): Resource[] {
-    return [...new Map(this.lineage.flatMap((scope) => [...scope.resources])).values()].sort(
-      byOrder,
-    )
-  }
-
-  private find(id: string): Entry {
+  #find(id: string): Entry {
     return this.lookup.find(this.scope, id)
   }
 
-  private isLoading(id: string): boolean {
-    const load = this.lookup.loadOf(this.find(id))
-    return Boolean(load && !load.settled && !load.loaded)
+  #isOnRoot(id: string): boolean {
+    const entry = this.#find(id)
+    if (entry.absent) this.lookup.contentOf(entry)
+    return !entry.holder
   }
 
-  private ship({ id, kind, name, includes }: Wanted): ShippedEntry {
-    const entry = this.find(id)
-    const content = { ...this.lookup.contentOf(entry) }
+  #isLoading(id: string): boolean {
+    return !this.#find(id).exists && Boolean(this.lookup.loads?.get(id)?.isRunning)
+  }
+
+  #ship({ id, includes }: Wanted): ShippedEntry {
+    const entry = this.#find(id)
+    const content = this.lookup.contentOf(entry)
     const own = this.lookup.rulesOf(entry)
-    const rules = [own, ...includes]
-    content.data = redact(content.data, rules)
-    if (includes.some((include) => !include.meta)) {
-      content.meta = content.metaVersion = content.metadata = undefined
-    }
-    const why = includes.length > 0 ? 'included' : 'used'
-    return { kind, name, entry, content, whole: !rules.some(redacts), keyPath: own.key, why }
+    const redactions = this.#redactionsOf(id, own)
+    const json = content.json.view(redactions)
+    if (redactions.length > 0) this.#warnOfUnmatched(id, content.json, json, redactions)
+    const withMeta = includes.every((include) => include.meta)
+    const why = includes.length > 0 ? 'included' : kindOf(id) === 'value' ? 'values format' : 'used'
+    return { entry, content, json, whole: redactions.length === 0, withMeta, keyPath: own.key, why }
   }
 
-  private shipResults(
-    results: Result[],
-    carried: Stream['entries'],
-    pruned?: Set<Result>,
-  ): ShippedResult[] {
-    const isCovered = ([name, version]: [string, Entry | undefined]) => {
-      const shipped = carried.get(entryId('collection', name))
+  #warnOfUnmatched(id: string, whole: JsonText, view: JsonText, rules: readonly Redaction[]): void {
+    if (!unmatchedPaths.has(view)) {
+      const data = whole.data()
+      const paths = rules.flatMap(({ omit = [], pick = [] }) => pathList([...omit, ...pick]))
+      const isEmpty = Array.isArray(data) && data.length === 0
+      const unmatched = isEmpty ? [] : paths.filter((path) => !leadsAnywhere(data, path))
+      unmatchedPaths.set(view, [
+        ...new Set(unmatched.map((path) => JSON.stringify(path.join('.')))),
+      ])
+    }
+    for (const path of unmatchedPaths.get(view)!) {
+      this.#warnings.push(`${labelOf(id)}: the path ${path} in omit or pick matches nothing`)
+    }
+  }
+
+  #shipResults(results: Result[], carried: Stream['entries'], prunedUpTo: number): ShippedResult[] {
+    const isCovered = ([id, version]: [string, Entry | undefined]) => {
+      const shipped = carried.get(id)
       return shipped?.whole && (!version || sameVersion(version, shipped.entry))
     }
     return results.flatMap((result) => {
       const { id, transfer, deps, query } = result
-      const sources = [...deps].flatMap(([name, version]) => {
-        const visible = this.find(entryId('collection', name))
+      const sources = [...deps].flatMap(([depId, version]) => {
+        const visible = this.#find(depId)
         return query ? [version!, visible] : [visible]
       })
       const secret = sources.find((entry) => this.lookup.hides(entry))
       if (secret) throw secretRefusal(secret)
-      if (pruned?.has(result)) return []
+      if (result.recordedAt <= prunedUpTo) return []
       if (transfer === 'auto' && deps.size > 0 && [...deps].every(isCovered)) return []
       // A source whose rules are not known could be secret.
-      const own = sources
+      const [own, ...more] = sources
         .filter((entry) => !entry.absent)
         .map((entry) => this.lookup.rulesOf(entry))
-      const rules: Redaction[] = query ? [...own, ...this.includesOf(sources[0]!.id)] : []
-      const data = redact(result.data, rules)
-      const keys = () => this.keysOf(result, data, rules.some(redacts))
-      return [{ id, data, one: Boolean(query?.one), keys, why: `transfer is ${transfer}` }]
+      const redactions = query ? this.#redactionsOf(sources[0]!.id, own!, more) : []
+      const json = result.content.json.view(redactions)
+      const keys = () => this.#keysOf(result, json.data(), redactions.length > 0)
+      return [{ id, json, one: Boolean(query?.one), keys, why: `transfer is ${transfer}` }]
     })
   }
 
   /** The keys that a result's rows have in its source. Under redaction, only if they all show. */
-  private keysOf({ entries, query, deps }: Result, data: unknown, isRedacted: boolean) {
-    if (!query) return entries?.map(({ key }) => key)
-    const source = deps.get(query.from)!
+  #keysOf({ content, hasKeys, query, deps }: Result, data: unknown, isRedacted: boolean) {
+    if (!query) return hasKeys ? content.keyed().keys : undefined
+    const source = deps.get(subjectId(query))!
+    const one = query.one as boolean | undefined
     const path = this.lookup.rulesOf(source).key
-    if (isRedacted || (!source.content && !query.select)) {
-      const keys =
-        path === undefined ? [null] : rowsOf(data, query.one).map((row) => keyAt(row, path))
+    if (isRedacted || (!source.content && !source.shared?.content && !query.select)) {
+      const keys = path === undefined ? [null] : rowsOf(data, one).map((row) => keyAt(row, path))
       return keys.includes(null) ? undefined : (keys as RowKey[])
     }
-    const { data: rows, keys } = this.lookup.contentOf(source)
-    const keyOf = new Map((rows as unknown[]).map((row, at) => [row, keys?.[at]]))
-    const matches = runQuery(rows as unknown[], { ...query, select: undefined }).data
-    return keys && rowsOf(matches, query.one).map((row) => keyOf.get(row)!)
+    const stored = this.lookup.contentOf(source)
+    const { keys } = stored.keyed()
+    const keyOf = new Map(stored.rows().map((row, at) => [row, keys?.[at]]))
+    const matches = runQuery(stored.rows(), { ...queryIn(query), select: undefined }).data
+    return keys && rowsOf(matches, one).map((row) => keyOf.get(row)!)
   }
 
-  private changesSinceShipped(): string[] {
-    return [...this.scope.stream.entries]
-      .filter(([id, { entry }]) => !sameVersion(this.find(id), entry))
-      .map(([id]) => `${id} changed after it was shipped`)
+  #allWarnings(): string[] {
+    const changed = [...(this.scope.stream?.entries ?? [])]
+      .filter(([id, { entry }]) => entry.exists && !sameVersion(this.#find(id), entry))
+      .map(([id]) => `${labelOf(id)} changed after it was shipped`)
+    return [...this.#warnings, ...changed]
   }
 }
 
 function byOrder(a: { order: number }, b: { order: number }): number {
   return a.order - b.order
 }
-
-function dueResources(
-  unshipped: Resource[],
-  order: FlushOptions['order'],
-  end: boolean | undefined,
-): Selection['resources'] {
-  const rank = (resource: Resource) =>
-    order === 'declared' ? resource.order : (resource.endOrder ?? 2 ** 53)
-  const queue = [...unshipped].sort((a, b) => rank(a) - rank(b))
-  const firstPending = queue.findIndex((resource) => !resource.outcome)
-  const due = end || firstPending < 0 ? queue : queue.slice(0, firstPending)
-  return due.map(({ id, outcome }) => ({ id, outcome: outcome ?? { error: UNFINISHED } }))
-}
-
-const UNFINISHED = 'the stream ended before this resource did'

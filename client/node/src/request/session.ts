@@ -1,100 +1,286 @@
-// One request's dealings with the daemon: a managed scope and its descendants. The calls that the
-// daemon has answered are the journal; nothing is parsed or built from it unless the link is lost,
-// when a local backend replays it and takes the calls that were in flight, and all later ones.
-import { LocalBackend } from './backend.js'
-import { type Args, Call } from '../wire/call.js'
-import type { Link } from '../wire/link.js'
-import type { Services } from './services.js'
-import type { SharedLoad } from '../loading/shared.js'
+// One request: a managed scope and its descendants. Its state is always live in this worker, and the
+// daemon gets the same writes in the same order. Losing the daemon changes who serializes.
+//
+// A call is run here at once if that can be done. If not, the daemon decides it, and also the calls
+// made until its reply; the state here takes each of those in as it is answered.
+import { type Args, badArgument, type CheckedMethod } from '../data/arguments.js'
+import { isScopedError, ScopedError } from '../data/errors.js'
+import { labelOf, subjectId, targetArguments } from '../data/names.js'
+import { covers, type Rules } from '../data/rules.js'
+import type { Embedded, Render } from '../embedded/embedded.js'
+import { watching } from '../replica/reads.js'
+import type { Services } from '../replica/services.js'
+import type { Backend } from '../wire/backend.js'
+import { type CallOwner, type ScopeCall, Write } from './call.js'
+import { confirmWrite, learn } from './learning.js'
+import { Lookup, type LookupHost } from './lookup.js'
+import { Methods } from './methods.js'
+import { LocalScope } from './model.js'
+import { LocalQueue } from './queue.js'
+import { Selector } from './selection.js'
 
-const MAX_JOURNAL_BYTES = 128 * 1024 * 1024
-const BYTES_PER_RECORD = 512
+/** No entry has it, so a page that follows it is never stored. */
+const UNKNOWN_VERSION = 1
 
-export interface JournalRecord {
-  readonly method: string
-  readonly args: Args
-  readonly reply: unknown
+const isRead = (method: string) => method === 'get' || method === 'rows' || method === 'query'
+const isPayload = (method: string) => method === 'serialize' || method === 'flush'
+
+/** The twin of the trait PERSONAL in daemon/methods/table.c. */
+function mayBePersonal({ method, args }: ScopeCall): boolean {
+  if (method === 'remove' || method === 'query') return Boolean(args.keys ?? args.where)
+  return method === 'set' || method === 'put' || method === 'query.put' || method === 'resource.end'
 }
 
-export class Session {
-  readonly link: Link
-  loads: Map<string, SharedLoad> | undefined
-  /** Writes that may yet fail. */
+export class Session implements CallOwner, LookupHost {
+  readonly link: Backend
+  readonly top: LocalScope
+  readonly lookup: Lookup = new Lookup(this)
   unanswered = 0
-  /** The first write that failed, in any of the scopes. */
   failure: { error: unknown } | undefined
-  /** Undefined once it has outgrown its bound. */
-  private journal: JournalRecord[] | undefined = []
-  private journalBytes = 0
-  private backend: LocalBackend | undefined
+  loss: Error | undefined
+  /** Set once the state here may differ from the daemon's, which then answers every call. */
+  asksDaemon = false
+  /** The versions that were read through `client.root`; undefined for one that is not known. */
+  followed: Map<string, number | undefined> | undefined
+  readonly #methods: Methods
+  readonly #embedded: Embedded | undefined
+  readonly #beganAt: number | undefined
+  #lagging = 0
+  /** In the order that they were sent. It is emptied when all have ended. */
+  readonly #inFlight: ScopeCall[] = []
+  #queue: LocalQueue | undefined
+  #personal: string | undefined
 
   constructor(
     readonly services: Services,
-    /** That of the managed scope. */
-    readonly handle: number,
+    handle: number,
+    isPublic: boolean,
   ) {
-    this.link = services.connection.link
+    this.link = services.source.link
+    this.top = new LocalScope(handle, undefined, isPublic)
+    this.#embedded = this.link.holdsScopes ? undefined : (this.link as Embedded)
+    this.#beganAt = this.#embedded?.begin()
+    this.#methods = new Methods(this.lookup, this.#embedded)
+    if (this.#embedded) this.detach(this.#embedded.noDaemon)
   }
 
-  call<Result>(method: string, args: Args): Promise<Result> {
-    const call = new SessionCall<Result>(this, method, args)
+  get isAlone(): boolean {
+    if (this.link.loss) this.detach(this.link.loss)
+    return this.loss !== undefined
+  }
+
+  /** Whether the state here has every call so far, and can be trusted. */
+  get isInStep(): boolean {
+    return this.isAlone || (this.#lagging === 0 && !this.asksDaemon)
+  }
+
+  submit(call: ScopeCall): void {
+    const { method } = call
+    if (this.isAlone) return this.#runAlone(call)
+    if (method === 'fork') return this.#fork(call)
+    if (isPayload(method) && this.#lagging === 0) this.#notePayload(call)
+    else if (method !== 'touch') {
+      if (this.isInStep && this.#runHere(call)) return
+      if (this.loss) return this.#runAlone(call)
+      this.#leaveToDaemon(call)
+    }
+    this.#inFlight.push(call)
     this.link.send(call)
-    return call.promise
   }
 
-  record(call: SessionCall<unknown>): void {
-    this.journalBytes += call.bytes + BYTES_PER_RECORD
-    if (this.journalBytes > MAX_JOURNAL_BYTES) this.journal = undefined
-    this.journal?.push(call)
+  answered(call: ScopeCall, reply: unknown): void {
+    this.#lagging -= Number(call.lags)
+    if (call.outcomeHere) reply = confirmWrite(call, reply as Args)
+    else if (isPayload(call.method)) {
+      if (call.lags) this.#notePayload(call)
+      if (call.chunk) (call.scope.chunks ??= []).push(call.chunk)
+    } else if (call.lags) reply = learn(this.#methods, call, reply as Args)
+    call.succeed(reply)
+    this.#dropEnded()
   }
 
-  continueLocally(call: Call, loss: Error): void {
-    if (!this.backend) {
-      if (!this.journal) return call.fail(loss)
-      const journal = this.journal
-      this.journal = undefined
-      try {
-        this.backend = new LocalBackend(journal, this, loss)
-      } catch {
-        // A buffer that the caller was handed has been changed: what was shipped is not known.
-        return call.fail(loss)
-      }
+  refused(call: ScopeCall, error: Error): void {
+    const wasGivenUp = call.scope.isDisposed && call.args.waitMs !== undefined
+    if (!wasGivenUp && this.isEvictedBy(error)) return
+    this.#lagging -= Number(call.lags)
+    if (call.outcomeHere) {
+      this.asksDaemon = true
+      this.#methods.entries.undo(call)
+    }
+    call.fail(error)
+    this.#dropEnded()
+  }
+
+  /** If the error means that the daemon cannot hold this request, the request goes on without it. */
+  isEvictedBy(error: unknown): boolean {
+    if (!isScopedError(error, 'scope_not_found') && !isScopedError(error, 'out_of_memory'))
+      return false
+    const message = `the daemon no longer holds this request (${error.message})`
+    this.detach(new ScopedError('unavailable', message, { cause: error }))
+    return true
+  }
+
+  /** The calls in flight, and all later ones, are answered here. */
+  detach(loss: Error): void {
+    if (this.loss) return
+    this.loss = loss
+    this.#queue = new LocalQueue(this.#methods)
+    if (!this.#embedded && !this.top.isDisposed)
+      this.link.notify('dispose', { scope: this.top.handle })
+    const open = this.#inFlight.splice(0).filter((call) => call.isOpen)
+    for (const call of open) call.local = true
+    for (const call of open) if (call.outcomeHere) this.#confirmHere(call)
+    for (const call of open) if (!call.outcomeHere) this.#queue.execute(call)
+  }
+
+  dispose(scope: LocalScope): void {
+    scope.isDisposed = true
+    if (!this.loss) this.link.notify('dispose', { scope: scope.handle })
+    else if (scope === this.top) this.#embedded?.end(scope.handle)
+    this.#queue?.advance()
+  }
+
+  /** Calls that wait here cannot see a load end. */
+  loadEnded(): void {
+    this.#queue?.advance()
+  }
+
+  tellPin(id: string, version: number, byRequest?: true): void {
+    this.#tell('pin', { scope: this.top.handle, ...targetArguments(id), version, byRequest })
+  }
+
+  relyOn(id: string): void {
+    this.#embedded?.keep(id)
+  }
+
+  /** Makes the request's page follow a version that was read through the root, without pinning it. */
+  follow(id: string, version: number | undefined): void {
+    const followed = (this.followed ??= new Map())
+    if (followed.has(id) && followed.get(id) === version) return
+    followed.set(id, followed.has(id) ? undefined : version)
+    const args = { scope: this.top.handle, ...targetArguments(id), follow: true }
+    this.#tell('pin', { ...args, version: version ?? UNKNOWN_VERSION })
+  }
+
+  narrow(id: string, rules: Rules): void {
+    const earlier = this.lookup.narrowings?.get(id) ?? []
+    if (earlier.some((other) => covers(other, rules))) return
+    ;(this.lookup.narrowings ??= new Map()).set(id, [...earlier, rules])
+    const { secret, omit, pick } = rules
+    this.#tell('narrow', { scope: this.top.handle, ...targetArguments(id), secret, omit, pick })
+    this.checkNarrowings(id)
+  }
+
+  /** A daemon of the first release applies only an entry's own rules. If that is too little, we serialize. */
+  checkNarrowings(id: string): void {
+    const rules = this.link.revision === 1 && this.lookup.root.get(id)?.rules
+    if (!rules || (this.lookup.narrowings?.get(id) ?? []).every((each) => covers(rules, each)))
+      return
+    const message = `this daemon cannot apply the rules that a load declared for ${labelOf(id)}`
+    this.detach(new ScopedError('unavailable', `${message}: upgrade it`))
+  }
+
+  /** What the embedded store must know of the request to store its page. */
+  render(): Render {
+    const { root, loads, hasPinnedValues } = this.lookup
+    const seen = [...root.values()].filter(({ exists, absent }) => exists || absent)
+    const reads = seen.map(({ id, exists, version }) => [id, exists ? version : 0] as const)
+    return {
+      beganAt: this.#beganAt!,
+      personal: this.#personal,
+      reads: [...reads, ...(this.followed ?? [])],
+      readsAllValues: hasPinnedValues,
+      secrets: seen
+        .filter((each) => loads?.has(each.id) && this.lookup.hides(each))
+        .map(({ id }) => id),
+    }
+  }
+
+  #tell(method: string, args: Args): void {
+    if (this.isAlone || this.top.isDisposed || this.link.notify(method, args)) return
+    this.detach(new ScopedError('unavailable', `the daemon could not be told of a ${method}`))
+  }
+
+  /** It may be sent late, so it says which changes came before it. */
+  #fork(call: ScopeCall): void {
+    const asOf = call.scope.parent ? undefined : this.services.replica.lastChange()
+    call.outcomeHere = { reply: true }
+    call.newer = asOf === undefined ? undefined : { asOf }
+    this.#inFlight.push(call)
+    if (asOf !== undefined || call.scope.parent) this.link.sendLater(call)
+    else this.link.send(call)
+  }
+
+  /** False if it takes the daemon, be it only to say why the call is refused. */
+  #runHere(call: ScopeCall): boolean {
+    const { method, args } = call
+    if (badArgument(method as CheckedMethod, args) !== undefined) return false
+    let reply
+    try {
+      this.lookup.hasNews = false
+      reply = this.#methods.run(call)
+    } catch {
+      return false
+    }
+    if (call instanceof Write) {
+      call.outcomeHere = { reply }
+      if (this.loss) this.#confirmHere(call)
+      else if (this.#inFlight.push(call)) this.link.sendLater(call)
+      return true
+    }
+    // A query may make the request personal, or leave a result to ship.
+    if (this.lookup.hasNews || method === 'query') this.#tell(method, args)
+    call.local = true
+    call.succeed(reply)
+    return true
+  }
+
+  #leaveToDaemon(call: ScopeCall): void {
+    const { method, args } = call
+    call.lags = true
+    this.#lagging++
+    if (!isRead(method)) return
+    const id = subjectId(args)
+    this.lookup.leaveToDaemon(id)
+    call.ticket = this.services.replica.ticket(this.link, id)
+    call.newer = args.ifVersion === undefined ? watching(call.ticket, method) : { watch: true }
+  }
+
+  #notePayload(call: ScopeCall): void {
+    const { lookup } = this
+    if (call.args.format === 'values') lookup.hasPinnedValues = true
+    // Only a child pins anything that its includes have not.
+    if (call.method === 'serialize' && !call.scope.parent) return
+    lookup.isLearning = true
+    const entries = new Selector(lookup, call.scope).notePayload(call.args)
+    lookup.isLearning = false
+    if (call.method === 'flush')
+      call.chunk = { parts: [], at: this.#methods.transfers.clock, entries }
+  }
+
+  #runAlone(call: ScopeCall): void {
+    const { args, scope } = call
+    if (mayBePersonal(call) && !(args.public ?? scope.isPublic)) {
+      this.#personal ??= args.id === undefined ? labelOf(subjectId(args)) : JSON.stringify(args.id)
     }
     call.local = true
-    this.backend.execute(call)
+    this.#queue!.execute(call)
   }
 
-  /** Calls that wait in the local backend cannot see a load end. */
-  loadEnded(): void {
-    this.backend?.advance()
-  }
-
-  dispose(handle: number): void {
-    this.link.notify('dispose', { scope: handle })
-    this.backend?.dispose(handle)
-  }
-}
-
-export class SessionCall<Result> extends Call<Result> implements JournalRecord {
-  reply: unknown
-
-  constructor(
-    protected readonly session: Session,
-    ...call: ConstructorParameters<typeof Call<Result>>
-  ) {
-    super(call[0], call[1], call[2])
-  }
-
-  override succeed(reply: unknown): void {
-    if (!this.local) {
-      if (this.method === 'serialize') this.bytes = 0
-      else this.reply = reply
-      this.session.record(this)
+  #confirmHere(call: ScopeCall): void {
+    const { entries } = this.#methods
+    try {
+      const hasEntry = call.method === 'set' || call.method === 'put'
+      call.succeed(hasEntry ? entries.resultOf(call) : call.outcomeHere!.reply)
+    } catch (error) {
+      entries.undo(call)
+      call.fail(error)
     }
-    super.succeed(reply)
   }
 
-  override orphan(loss: Error): void {
-    this.session.continueLocally(this, loss)
+  #dropEnded(): void {
+    const calls = this.#inFlight
+    if (calls.length > 0 && !calls.at(-1)!.isOpen && !calls.some((call) => call.isOpen))
+      calls.length = 0
   }
 }

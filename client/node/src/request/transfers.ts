@@ -1,126 +1,165 @@
 // The methods that say what a payload is to carry: includes, query results and resources.
-import { runQuery } from '../data/query.js'
-import { messageOf, ScopedError } from '../data/errors.js'
-import { type Encoded, encodeValue } from '../data/json.js'
-import { entryId, type Kind, type Rules } from '../data/rules.js'
-import type { PutQueryOptions, RequestQuery } from '../types/data.js'
-import type { IncludeOptions } from '../types/payload.js'
+import type { Args } from '../data/arguments.js'
+import { Content } from '../data/content.js'
+import { ScopedError } from '../data/errors.js'
+import { entryId, labelOf, subjectId, targetId } from '../data/names.js'
+import { pathList } from '../data/redact.js'
+import { type Answer, computeAnswer, queryKey } from '../data/shared-entry.js'
+import { type JsonText, plain } from '../data/text.js'
+import type { Path, Transfer } from '../types/data.js'
 import type { Lookup } from './lookup.js'
-import type { Entry, Listing, LocalScope, Result } from './model.js'
-import { contentOfEntries, entriesOf } from './rows.js'
-
-type IncludeArgs = IncludeOptions & { collection?: string; value?: string }
-type PutQueryArgs = PutQueryOptions & { id: string; data?: unknown; entries?: unknown }
-
-interface QueryReply {
-  data: Encoded
-  total: number
-  rules?: Rules
-}
+import {
+  ASK_DAEMON,
+  type Entry,
+  type Listing,
+  type LocalScope,
+  type Operation,
+  Resources,
+  type Result,
+} from './model.js'
 
 export class Transfers {
-  private order = 0
+  /** Counts what has been listed, recorded, started or ended. */
+  clock = 0
 
   constructor(private readonly lookup: Lookup) {}
 
-  include(scope: LocalScope, { collection, value, omit, pick, meta = true }: IncludeArgs): true {
-    if ((collection === undefined) === (value === undefined)) {
+  include({ scope, args }: Operation): true {
+    if ((args.collection === undefined) === (args.value === undefined)) {
       throw new ScopedError('invalid_argument', 'include takes a collection or a value')
     }
-    const kind = collection === undefined ? 'value' : 'collection'
-    const name = (collection ?? value)!
-    this.refuseSecret(this.lookup.find(scope, entryId(kind, name)))
-    this.lookup.pin(scope, entryId(kind, name))
-    const listing = this.listing(scope, kind, name)
-    if (listing.includes.push({ omit, pick, meta }) === 1) listing.order = ++this.order
+    const id = targetId(args)
+    const [omit, pick] = [checkedPaths(args.omit), checkedPaths(args.pick)]
+    this.#refuseSecret(this.lookup.find(scope, id))
+    this.lookup.pin(scope, id)
+    const listing = this.#listing(scope, id)
+    const count = listing.includes.push({ omit, pick, meta: args.meta !== false })
+    if (count === 1) listing.order = ++this.clock
     return true
   }
 
-  markUsed(scope: LocalScope, collection: string): void {
-    this.listing(scope, 'collection', collection).used = true
+  markUsed(scope: LocalScope, id: string): void {
+    const listing = this.#listing(scope, id)
+    this.lookup.hasNews ||= !listing.used
+    listing.used = true
   }
 
-  query(scope: LocalScope, query: RequestQuery & { rules?: boolean }): QueryReply {
-    if (query.transfer && query.transfer !== 'never' && query.id === undefined) {
+  /** The query's answer, which the caller must then record. */
+  answer({ scope, args }: Operation): { source: Entry; answer: Answer } {
+    const { lookup } = this
+    if (args.transfer && args.transfer !== 'never' && args.id === undefined) {
       throw new ScopedError('invalid_argument', 'query: transfer needs an id')
     }
-    const source = this.lookup.pin(scope, entryId('collection', query.from))
-    const rows = this.lookup.contentOf(source).data as unknown[]
-    let answer
-    try {
-      answer = runQuery(rows, query)
-    } catch (error) {
-      throw new ScopedError('invalid_argument', `query: ${messageOf(error)}`)
-    }
-    this.recordAnswer(scope, query, answer.data)
-    const rules = query.rules ? this.lookup.rulesOf(source) : undefined
-    return { data: encodeValue(answer.data, source.id), total: answer.total, rules }
+    const source = lookup.read(scope, subjectId(args))
+    const key = source.shared && queryKey(args)
+    const known = key && source.shared!.answerTo(key)
+    if (known) return { source, answer: known }
+    // The daemon has an index of the root's rows, and reads a user's numbers as they are spelled.
+    if (!lookup.isAlone && (!source.holder || source.content?.isRaw)) throw ASK_DAEMON
+    const answer = computeAnswer(lookup.contentOf(source), args)
+    return { source, answer: key ? source.shared!.remember(key, answer) : answer }
   }
 
-  recordAnswer(scope: LocalScope, query: RequestQuery, data: unknown): void {
-    const { id, from, transfer = 'never' } = query
-    if (id === undefined) return
-    const source = this.lookup.pin(scope, entryId('collection', from))
-    if (transfer !== 'never') this.refuseSecret(source)
-    this.record(scope, { id, data, transfer, deps: new Map([[from, source]]), query })
-    if (transfer === 'auto' && !query.where && !query.select) this.markUsed(scope, from)
+  recordAnswer({ scope, args }: Operation, source: Entry, answer: Answer): void {
+    const id = args.id as string | undefined
+    const transfer = (args.transfer ?? 'never') as Transfer
+    if (transfer !== 'never') this.#refuseSecret(source)
+    if (!source.holder && this.lookup.isAlone) this.lookup.noteUse(source)
+    if (!source.holder && !source.shared?.content) (source.answers ??= []).push({ args, answer })
+    if (id === undefined || (transfer === 'never' && !scope.results?.has(id))) return
+    const content = new Content({ label: `query "${id}"`, json: answer.json, shape: 'value' })
+    this.#record(scope, {
+      id,
+      content,
+      transfer,
+      deps: new Map([[source.id, source]]),
+      query: args,
+    })
+    if (transfer === 'auto' && !args.where && !args.select) this.markUsed(scope, source.id)
   }
 
-  putQuery(scope: LocalScope, args: PutQueryArgs): true {
-    const { id, transfer = 'auto' } = args
-    const content = args.entries ? contentOfEntries(`query ${id}`, args.entries) : undefined
+  putQuery({ scope, args }: Operation): true {
+    const { lookup } = this
+    const id = args.id as string
+    const transfer = (args.transfer ?? 'auto') as Transfer
+    const json = (args.entries ?? args.data) as JsonText
+    const hasKeys = args.entries !== undefined
+    const content = new Content({
+      label: `query "${id}"`,
+      json,
+      shape: hasKeys ? 'entries' : 'value',
+    })
+    content.check()
     const deps: Result['deps'] = new Map()
-    for (const name of transfer === 'never' ? [] : (args.deps ?? [])) {
-      const entry = this.lookup.find(scope, entryId('collection', name))
-      this.refuseSecret(entry)
-      deps.set(name, this.lookup.exists(entry) ? this.lookup.pin(scope, entry.id) : undefined)
+    for (const name of (transfer !== 'never' && plain<string[] | undefined>(args.deps)) || []) {
+      const depId = entryId('collection', name)
+      this.#refuseSecret(lookup.find(scope, depId))
+      const entry = lookup.pin(scope, depId)
+      deps.set(depId, entry.exists || (entry.inDaemon && !entry.absent) ? entry : undefined)
     }
-    const data = content ? content.data : args.data
-    this.record(scope, { id, data, entries: content && entriesOf(content), transfer, deps })
+    if (transfer !== 'never' || scope.results?.has(id)) {
+      this.#record(scope, { id, content, transfer, deps, hasKeys })
+    }
     return true
   }
 
-  startResource(scope: LocalScope, { id }: { id: string }): true {
-    if (scope.resources.has(id))
-      throw new ScopedError('conflict', `resource "${id}" has already started`)
-    scope.resources.set(id, { id, order: ++this.order })
+  startResource({ scope, args }: Operation): true {
+    const id = args.id as string
+    const { byId, started } = (scope.resources ??= new Resources())
+    if (byId.has(id)) throw new ScopedError('conflict', `resource "${id}" has already started`)
+    const resource = { id, order: ++this.clock }
+    byId.set(id, resource)
+    started.push(resource)
     return true
   }
 
-  endResource(scope: LocalScope, args: { id: string; data?: unknown; error?: string }): true {
-    const { id, data, error } = args
+  endResource({ scope, args }: Operation): true {
+    const { id, data, error } = args as { id: string; data?: JsonText; error?: string }
     if (error !== undefined && data !== undefined) {
       throw new ScopedError('invalid_argument', 'resource.end takes data or an error')
     }
-    const resource = scope.resources.get(id)
+    const resource = scope.resources?.byId.get(id)
     if (!resource) throw new ScopedError('not_found', `resource "${id}" was not started`)
     if (resource.outcome) throw new ScopedError('conflict', `resource "${id}" has already ended`)
-    resource.outcome = error === undefined ? { data } : { error }
-    resource.endOrder = ++this.order
+    if (data?.raw) data.data()
+    resource.outcome = error === undefined ? { data: data! } : { error }
+    resource.endOrder = ++this.clock
+    scope.resources!.ended.push(resource)
     return true
   }
 
-  private listing(scope: LocalScope, kind: Kind, name: string): Listing {
-    const id = entryId(kind, name)
-    if (!scope.listings.has(id)) {
-      scope.listings.set(id, { kind, name, order: ++this.order, used: false, includes: [] })
+  #listing(scope: LocalScope, id: string): Listing {
+    let listing = scope.listings?.get(id)
+    if (!listing) {
+      listing = { order: ++this.clock, used: false, includes: [] }
+      ;(scope.listings ??= new Map()).set(id, listing)
     }
-    return scope.listings.get(id)!
+    return listing
   }
 
   /** A result that is not transferred still replaces an earlier one. */
-  private record(scope: LocalScope, result: Omit<Result, 'order'>): void {
-    const earlier = scope.results.get(result.id)
-    if (result.transfer === 'never' && !earlier) return
-    scope.results.set(result.id, { ...result, order: earlier?.order ?? ++this.order })
+  #record(scope: LocalScope, result: Omit<Result, 'order' | 'recordedAt'>): void {
+    const recordedAt = ++this.clock
+    const order = scope.results?.get(result.id)?.order ?? recordedAt
+    ;(scope.results ??= new Map()).set(result.id, Object.assign(result, { order, recordedAt }))
   }
 
   /** Where the rules are not known yet, the payload checks again. */
-  private refuseSecret(entry: Entry): void {
-    if (this.lookup.hides(entry)) throw secretRefusal(entry)
+  #refuseSecret(entry: Entry): void {
+    if (!this.lookup.isLearning && this.lookup.hides(entry)) throw secretRefusal(entry)
   }
 }
 
-export function secretRefusal(entry: Entry): ScopedError {
-  return new ScopedError('invalid_argument', `${entry.id} is secret, and cannot be shipped`)
+export function checkedPaths(given: Args[string]): readonly Path[] | undefined {
+  const paths = plain<Path[] | undefined>(given)
+  try {
+    if (paths) pathList(paths)
+  } catch {
+    throw new ScopedError('invalid_argument', `${JSON.stringify(paths)} is not a list of paths`)
+  }
+  return paths
+}
+
+export function secretRefusal({ id }: Entry): ScopedError {
+  return new ScopedError('invalid_argument', `${labelOf(id)} is secret, and cannot be shipped`)
 }

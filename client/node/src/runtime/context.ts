@@ -68,7 +68,8 @@ export function insideScope<T>(scope: RequestScope, task: (scope: RequestScope) 
   const current = functionContexts.getStore()
   const own = functionContextLeftIn(scope) ?? current
   if (own) remember(scope, own)
-  if (own === current) return scopes.run(scope, task, scope)
+  if (own === current)
+    return scopes.getStore() === scope ? task(scope) : scopes.run(scope, task, scope)
   return functionContexts.run(own, () => scopes.run(scope, task, scope))
 }
 

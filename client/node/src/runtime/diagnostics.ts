@@ -7,3 +7,5 @@ export const callChannel = channel('scoped-ssr:call')
 export const failureChannel = channel('scoped-ssr:failure')
 /** `{socket, connected, epoch?, error?}` when a connection is made or lost. */
 export const connectionChannel = channel('scoped-ssr:connection')
+/** `{socket, active, reason?}` at each connection: whether reads can be answered in this worker. */
+export const replicaChannel = channel('scoped-ssr:replica')

@@ -1,4 +1,5 @@
 import { ignore, messageOf } from '../data/errors.js'
+import { now } from './promises.js'
 
 export type Warn = (message: string) => void
 
@@ -18,12 +19,16 @@ export function warnOnce(): Warn {
 /** `await` calls `then` on a subclass, which is how this learns that someone is listening. */
 export class ObservedPromise<T> extends Promise<T> {
   observed = false
+  onObserved: (() => void) | undefined
+  /** See `accepted`. */
+  isAccepted = false
 
   override then<A = T, B = never>(
     onValue?: ((value: T) => A | PromiseLike<A>) | null,
     onError?: ((error: unknown) => B | PromiseLike<B>) | null,
   ): Promise<A | B> {
     this.observed = true
+    this.onObserved?.()
     return super.then(onValue, onError)
   }
 
@@ -44,6 +49,7 @@ export function observe<T>(
 
 /** If `work` fails while nobody listens, that is a warning. */
 export function warnIfIgnored<T>(work: Promise<T>, what: string, warn: Warn): Promise<T> {
+  if (now(work) !== work) return work
   const promise = observe(work, (error) => {
     setImmediate(() => promise.observed || warn(`${what} failed: ${messageOf(error)}`))
   })

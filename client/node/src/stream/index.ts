@@ -4,6 +4,21 @@ import { PageStream, type StreamOptions } from './page-stream.js'
 
 export type { StreamOptions }
 
+/** Copying fewer bytes than this costs less than a write of their own. */
+const SMALL_PART_BYTES = 16 * 1024
+
+/** The same bytes, with each run of small parts as one. */
+function gathered(parts: Uint8Array[]): Uint8Array[] {
+  const runs: Uint8Array[][] = [[]]
+  for (const part of parts) {
+    if (part.length >= SMALL_PART_BYTES) runs.push([part], [])
+    else if (part.length > 0) runs.at(-1)!.push(part)
+  }
+  return runs
+    .filter((run) => run.length > 0)
+    .map((run) => (run.length > 1 ? Buffer.concat(run) : run[0]!))
+}
+
 /**
  * Renders the element with its scope's data into a Node response, and ends it. Resolves once the
  * scope is disposed, after a hang-up too. If it rejects with nothing written, the response is
@@ -19,16 +34,15 @@ export async function streamToNode(
   response.once('close', page.hangUp).once('error', page.hangUp)
   if (response.destroyed) page.hangUp()
   try {
-    const whole = await page.run({
-      write(parts) {
-        written = true
-        response.cork()
-        for (const part of parts) if (part.length) response.write(part)
-        response.uncork()
-        // Compression middleware adds this, and holds output back until it is called.
-        ;(response as { flush?: () => void }).flush?.()
-      },
-      end: () => response.end(),
+    const whole = await page.run((parts, isLast) => {
+      written = true
+      response.cork()
+      for (const part of gathered(parts)) response.write(part)
+      // Ending uncorks, so the end goes out in the same system call.
+      if (isLast) return void response.end()
+      response.uncork()
+      // Compression middleware adds this, and holds output back until it is called.
+      ;(response as { flush?: () => void }).flush?.()
     })
     if (!whole) response.destroy()
   } catch (error) {
@@ -55,13 +69,12 @@ export function streamToWeb(
       controller.error(error)
       reject(error)
     }
-    const write = (parts: Uint8Array[]) => {
+    const write = (parts: Uint8Array[], isLast?: boolean) => {
       // Copies: other requests share these buffers, and a reader may transfer what it is given.
       for (const part of parts) if (part.length) controller.enqueue(new Uint8Array(part))
+      if (isLast) controller.close()
       resolve(body)
     }
-    page
-      .run({ write, end: () => controller.close() })
-      .then((whole) => whole || fail(options.signal?.reason), fail)
+    page.run(write).then((whole) => whole || fail(options.signal?.reason), fail)
   })
 }

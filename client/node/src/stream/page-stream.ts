@@ -4,6 +4,7 @@
 import { createElement, type ReactNode } from 'react'
 import type { RenderToPipeableStreamOptions } from 'react-dom/server'
 import { ignore, ScopedError } from '../data/errors.js'
+import { isThenable, now } from '../runtime/promises.js'
 import type { FlushOptions } from '../types/payload.js'
 import type { RequestScope } from '../types/scope.js'
 import { requestHost } from '../getters/request-host.js'
@@ -41,7 +42,8 @@ const CHUNK_CLOSE = Buffer.from('</script>')
 const POLL_MS = 250
 const MODES = ['settled', 'declared', 'all']
 
-type Send = (parts: Uint8Array[]) => void
+/** The last batch also ends the response. */
+type Send = (parts: Uint8Array[], isLast?: boolean) => void
 
 const asScript = (parts: Uint8Array[]) => (parts.length ? [CHUNK_OPEN, ...parts, CHUNK_CLOSE] : [])
 
@@ -84,7 +86,7 @@ export class PageStream {
   }
 
   /** Sends the page in batches, then disposes the scope. False if the visitor hung up. */
-  async run({ write, end }: { write: Send; end: () => void }): Promise<boolean> {
+  async run(write: Send): Promise<boolean> {
     const { signal, timeoutMs = 30_000 } = this.options
     let react: ReactOutput | undefined
     const timer = setTimeout(() => {
@@ -98,10 +100,10 @@ export class PageStream {
       react = this.#render()
       await this.#until(react.ready)
       if (!this.#over) await react.ready
-      if (!this.#over) await (this.#mode === 'all' ? this.#sendAll : this.#sendStream)(react, write)
       if (this.#over) return false
-      end()
-      return true
+      return await (this.#mode === 'all'
+        ? this.#sendAll(react, write)
+        : this.#sendStream(react, write))
     } catch (error) {
       if (this.#over) return false
       throw error
@@ -110,12 +112,17 @@ export class PageStream {
       clearTimeout(timer)
       signal?.removeEventListener('abort', this.hangUp)
       if (react && !react.ended) react.abort(new Error('the response has ended'))
-      await this.#dispose()
+      const disposing = this.#dispose()
+      if (isThenable(now(disposing))) await disposing
     }
   }
 
   #dispose(): Promise<unknown> {
-    return (this.#disposal ??= this.#scope.dispose().catch(this.#onError))
+    if (this.#disposal) return this.#disposal
+    const disposing = this.#scope.dispose()
+    return (this.#disposal = isThenable(now(disposing))
+      ? disposing.catch(this.#onError)
+      : disposing)
   }
 
   #render(): ReactOutput {
@@ -131,21 +138,26 @@ export class PageStream {
     return this.#scope.run(() => new ReactOutput(page, options, this.#mode === 'all', this.#notify))
   }
 
-  #sendAll = async (react: ReactOutput, send: Send): Promise<void> => {
+  async #sendAll(react: ReactOutput, send: Send): Promise<boolean> {
     await this.#until(this.#loadsEnded())
     const batches: Uint8Array[][] = []
-    await this.#sendStream(react, (parts) => batches.push(parts), true)
-    if (!this.#over) send(batches.flat())
+    const isWhole = await this.#sendStream(react, (parts) => batches.push(parts), true)
+    if (isWhole) send(batches.flat(), true)
+    return isWhole
   }
 
-  #sendStream = async (react: ReactOutput, send: Send, buffered = false): Promise<void> => {
+  /** False if the visitor hung up. */
+  async #sendStream(react: ReactOutput, send: Send, buffered = false): Promise<boolean> {
     const { before = '', after = '' } = this.options
     this.#changed = false
     const shell = react.take()
+    const isComplete = react.ended && !react.failure && this.#hasNothingPending()
     // A failure here comes before the first byte, so the caller can still answer with an error.
-    const first = await this.#flush()
-    if (this.#over) return
-    send([Buffer.from(before), shell, ...(first.length ? first : emptyChunk(false))])
+    const first = await this.#flush(isComplete ? { end: true } : undefined)
+    if (this.#over) return false
+    const head = [Buffer.from(before), shell, ...(first.length ? first : emptyChunk(false))]
+    send(isComplete ? [...head, ...react.closing, Buffer.from(after)] : head, isComplete)
+    if (isComplete) return true
 
     const flush = async (options?: FlushOptions) => {
       if (this.#flushFailed || this.#over) return []
@@ -183,7 +195,14 @@ export class PageStream {
     // `end` would wait for loads that have run out of time.
     const last = await flush(this.#timedOut ? { order: 'settled' } : { end: true })
     const done = this.#timedOut || this.#flushFailed ? emptyChunk(true) : []
-    if (!this.#over) send([...last, ...done, ...react.closing, Buffer.from(after)])
+    if (this.#over) return false
+    send([...last, ...done, ...react.closing, Buffer.from(after)], true)
+    return true
+  }
+
+  /** A scope from an older copy of the package cannot tell. */
+  #hasNothingPending(): boolean {
+    return (this.#scope as { hasNothingPending?: boolean }).hasNothingPending === true
   }
 
   async #flush(options?: FlushOptions): Promise<Uint8Array[]> {
@@ -205,10 +224,11 @@ export class PageStream {
   /** Waits for `work` to settle, but not past a hang-up or the timeout. */
   async #until(work: Promise<unknown>): Promise<void> {
     let settled = false
-    void Promise.allSettled([work]).then(() => {
+    const end = () => {
       settled = true
       this.#wake()
-    })
+    }
+    work.then(end, end)
     while (!settled && !this.#over && !this.#timedOut) {
       await new Promise<void>((wake) => (this.#wake = wake))
     }

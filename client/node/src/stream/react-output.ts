@@ -1,14 +1,13 @@
-import { Writable } from 'node:stream'
 import type { ReactNode } from 'react'
 import { renderToPipeableStream, type RenderToPipeableStreamOptions } from 'react-dom/server'
 
 const DOCUMENT_END = Buffer.from('</body></html>')
 
 /** React 18 sends the unused end of its buffer, as NULs, when a character does not fit there. */
-function withoutPadding(piece: Buffer): Buffer {
+function withoutPadding(piece: Uint8Array): Uint8Array {
   let end = piece.length
   while (end > piece.length - 3 && piece[end - 1] === 0) end--
-  return piece.subarray(0, end)
+  return end === piece.length ? piece : piece.subarray(0, end)
 }
 
 /**
@@ -24,7 +23,7 @@ export class ReactOutput {
   /** A document's closing tags, held back so that the last chunk stays inside the body. */
   closing: Uint8Array[] = []
   readonly abort: (reason: unknown) => void
-  #pieces: Buffer[] = []
+  #pieces: Uint8Array[] = []
 
   constructor(
     element: ReactNode,
@@ -46,32 +45,38 @@ export class ReactOutput {
       else begin()
       onChange()
     }
-    const sink = new Writable({
-      highWaterMark: Number.MAX_SAFE_INTEGER,
-      autoDestroy: false,
-      write: (piece: Buffer, _encoding, done) => {
-        this.#pieces.push(withoutPadding(piece))
-        begin()
-        onChange()
-        done()
+    // All that React asks of a Writable. A real one would add ticks, and a buffer of its own.
+    const sink = {
+      write: (piece: Uint8Array | string) => {
+        const isFirst = this.#pieces.length === 0
+        this.#pieces.push(typeof piece === 'string' ? Buffer.from(piece) : withoutPadding(piece))
+        if (isFirst) {
+          begin()
+          onChange()
+        }
+        return true
       },
-      final: (done) => {
-        end()
-        done()
-      },
-    }).on('error', end)
+      end: () => end(),
+      destroy: (error: Error) => end(error),
+      on: () => sink,
+    }
 
     let hasShell = false
-    const start = () => queueMicrotask(() => stream.pipe(sink))
+    let isPiped = false
+    const start = () => {
+      if (!isPiped) stream.pipe(sink as unknown as NodeJS.WritableStream)
+      isPiped = true
+    }
     const stream = renderToPipeableStream(element, {
       // Past this size React would move even a finished boundary behind a script.
       ...(allAtOnce && { progressiveChunkSize: Infinity }),
       ...options,
       onShellReady() {
         hasShell = true
-        if (!allAtOnce) start()
+        // What needs no I/O is ready by then, and goes out with the shell in place of its fallback.
+        if (!allAtOnce) queueMicrotask(() => isPiped || setImmediate(start))
       },
-      onAllReady: () => allAtOnce && hasShell && start(),
+      onAllReady: () => hasShell && queueMicrotask(start),
       onShellError: fail,
     })
     this.abort = (reason) => {

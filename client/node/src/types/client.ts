@@ -4,7 +4,7 @@ import type { ForkOptions, RequestScope, RootScope } from './scope.js'
 export interface ConnectOptions {
   /** Default: `SCOPED_SOCKET`, `$XDG_RUNTIME_DIR/scoped.sock`, then `/run/scoped/scoped.sock`. */
   socket?: string
-  /** The deadline of every call, on top of its `waitMs`. Default 1000. */
+  /** A daemon that owes a reply is given up once it has shown no life for so long. Default 1000. */
   timeoutMs?: number
   /** Runs for each new daemon, the first too, to put root data back. `connect` waits for it. */
   onEpoch?: (client: Client, epoch: string) => unknown
@@ -17,6 +17,15 @@ export interface ConnectOptions {
   autostart?: boolean | { program?: string; args?: readonly string[] }
   /** The bound on the large shared parts of payloads that this worker keeps. Default 64 MiB. */
   fragmentCacheBytes?: number
+  /** The bound on the shared entries, query results and pages that this worker keeps. Default 64 MiB. */
+  replicaBytes?: number
+  /** Without the daemon, what is loaded is kept for the lesser of this and its TTL. Default 5000. */
+  outageTtlMs?: number
+  /**
+   * Uses no daemon and no socket: all is kept in this process, within `maxMemory` (default 256 MiB).
+   * Default: whether `SCOPED_EMBEDDED` is 1.
+   */
+  embedded?: boolean | { maxMemory?: number }
 }
 
 export type Invalidation = (
@@ -58,13 +67,16 @@ export interface Client {
   /** A scope that outlives a callback, for a streamed response. The caller must dispose it. */
   fork(options?: ForkOptions): RequestScope
 
-  /** If the daemon is unavailable this rejects, and is also replayed first on reconnect. */
+  /** If the daemon is unavailable this rejects, and is spooled: the daemon applies it on its return. */
   invalidate(what: Invalidation): Promise<{ count: number }>
   stats(): Promise<Stats>
   /** Reports each request scope that ends, across reconnects, until the result is called. */
   watch(listener: (eviction: Eviction) => void): Promise<() => void>
   /** Any wire method, such as `list` or `inspect`. Buffers go as `bin`, and `bin` comes as Buffers. */
   call<Result = unknown>(method: string, args?: Record<string, unknown>): Promise<Result>
-  /** Waits for the calls in flight, then disconnects for good. It may be repeated. */
+  /**
+   * Waits for the calls in flight, then disconnects for good. It may be repeated. It rejects if an
+   * invalidation could be neither delivered nor spooled.
+   */
   close(): Promise<void>
 }

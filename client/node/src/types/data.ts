@@ -28,7 +28,7 @@ export interface EntryOptions extends Redaction {
   ifVersion?: number
 }
 
-/** How long an entry on the root lives. Without `ttlMs` it never expires and is never evicted. */
+/** How long an entry on the root lives. Without `ttlMs` it never expires. */
 export interface Lifetime {
   ttlMs?: number
   /** After `ttlMs`, it is served for this long while one caller refreshes it. */
@@ -72,7 +72,12 @@ export interface CollectionState<Row = unknown> extends SyncState {
   rows: Row[]
 }
 
-export interface Query extends RowQuery {
+export interface Frozen {
+  /** Gives deeply frozen data that all requests share, in place of a copy. */
+  frozen?: boolean
+}
+
+export interface Query extends RowQuery, Frozen {
   from: string
   /** Gives the rows under the entry's `omit` and `pick`, for data that you will ship yourself. */
   redacted?: boolean
@@ -103,12 +108,12 @@ export interface PutQueryOptions {
   public?: boolean
 }
 
-export interface LoadOptions extends Lifetime, Redaction {
+export interface LoadOptions extends Lifetime, Redaction, Frozen {
   key?: Path
   secret?: boolean
   /** The caller's parameter key. The same name with another `memo` is `conflict`. */
   memo?: string
-  /** How long to wait for another worker's load before loading here. Default 5000. */
+  /** How long to wait for another worker's load before loading here. Default 15000. */
   waitMs?: number
   /** How soon another worker takes over if this one freezes. Default 10000. */
   leaseMs?: number

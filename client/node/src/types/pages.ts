@@ -15,7 +15,7 @@ export interface Lease {
 export interface PageGetOptions {
   /** On a miss, take the lease or wait for its holder's page. On stale, take it if it is free. */
   acquire?: boolean
-  /** Past this wait the answer is `pass`. Default 5000. */
+  /** Past this wait the answer is `pass`. Default 15000. */
   waitMs?: number
   /** How soon another worker takes over if this one freezes. Default 10000. */
   leaseMs?: number
@@ -23,6 +23,8 @@ export interface PageGetOptions {
   maxHoldMs?: number
   /** This response's CSP nonce, which replaces the one that the page was rendered with. */
   nonce?: string
+  /** Gives a body and headers that other callers share: never change or transfer them. */
+  frozen?: boolean
   /** Changes no counter and no eviction order. */
   peek?: boolean
   /** Also a miss if one of these tags was invalidated since the page was stored. */

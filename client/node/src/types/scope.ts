@@ -2,6 +2,7 @@ import type { Client } from './client.js'
 import type {
   CollectionState,
   EntryOptions,
+  Frozen,
   KeyedRow,
   Lifetime,
   Loader,
@@ -29,14 +30,15 @@ import type {
 
 /**
  * What the root and request scopes have in common. Values must be plain JSON: anything else is
- * `invalid_value`, with its path. They are copied when written, and every read gives a new copy.
+ * `invalid_value`, with its path. They are copied when written, and a read gives a new copy
+ * unless it says `frozen`.
  */
 export interface Scope<WriteOptions = unknown, ScopeQuery extends Query = Query> {
   readonly client: Client
 
   set(key: string, value: unknown, options?: EntryOptions & WriteOptions): Promise<SetResult>
   /** Undefined if neither this scope nor an ancestor holds the key. */
-  get<Value = unknown>(key: string): Promise<Value | undefined>
+  get<Value = unknown>(key: string, options?: Frozen): Promise<Value | undefined>
   /** Whether this scope held the key. */
   unset(key: string): Promise<boolean>
 
@@ -53,7 +55,7 @@ export interface Scope<WriteOptions = unknown, ScopeQuery extends Query = Query>
   /** Removes these rows, or without `keys` the collection. */
   remove(collection: string, keys?: readonly RowKey[]): Promise<{ count: number }>
   /** A collection that does not exist is `not_found`. `redacted` is as in a query. */
-  rows<Row = unknown>(collection: string, options?: { redacted?: boolean }): Promise<Row[]>
+  rows<Row = unknown>(collection: string, options?: Frozen & { redacted?: boolean }): Promise<Row[]>
   /** The rows with their version and sync state. */
   read<Row = unknown>(collection: string): Promise<CollectionState<Row>>
   /** Null if the collection is still at `ifVersion`. */
@@ -62,7 +64,7 @@ export interface Scope<WriteOptions = unknown, ScopeQuery extends Query = Query>
     options: { ifVersion?: number },
   ): Promise<CollectionState<Row> | null>
 
-  /** Runs in the daemon, so only the result comes into this worker. */
+  /** On shared rows it runs in the daemon, so only the result comes into this worker. */
   query<Row = unknown>(query: ScopeQuery & { one: true }): Promise<QueryResult<Row | null>>
   query<Row = unknown>(query: ScopeQuery): Promise<QueryResult<Row[]>>
 }
@@ -97,7 +99,8 @@ export interface Includable {
 }
 
 /**
- * One request's data. Calls take effect in order, and those of one tick go in one write.
+ * One request's data. Calls take effect in order. What the request wrote, and what this worker has
+ * fetched before, is read with no round trip.
  *
  * Writes need not be awaited: if one fails, `serialize`, `flush` and storing a page reject with its
  * error from then on. If the daemon is absent or lost, the scope carries on in this worker with
@@ -107,10 +110,10 @@ export interface RequestScope extends Scope<unknown, RequestQuery> {
   readonly parent: RequestScope | undefined
   /** True from the call of `dispose`. Once the disposers have run, calls are `scope_not_found`. */
   readonly disposed: boolean
-  /** Whether this request has lost the daemon and runs in this worker. */
+  /** Whether this worker serializes for the request: it is embedded, or the daemon lost or evicted it. */
   readonly local: boolean
 
-  /** The daemon's name for this scope (`ss_7@epoch`). Also renews its sliding TTL. */
+  /** The daemon's name for this scope (`ss_7@epoch`). Also renews its sliding TTL. Others may then write to it. */
   touch(): Promise<string>
 
   /** Ships a collection, which may be written later. Nothing ships unless it is included. */

@@ -1,14 +1,15 @@
-import { decodeValue, encodeValue, isEncoded } from '../data/json.js'
-import type { Args } from './call.js'
+import type { Args } from '../data/arguments.js'
+import { encodeValue, JsonText } from '../data/text.js'
 
 /**
  * Turns users' values and structured options into JSON text, in place. That checks them, and
- * leaves the journal with nothing that the caller can still change. Unknown options stay, for the
+ * leaves the request with nothing that the caller can still change. Unknown options stay, for the
  * daemon to refuse by name.
  */
 export function encodeArguments(method: string, args: Args): Args {
   for (const name in args) {
     const given = args[name]
+    if (given instanceof JsonText) continue
     if (name === 'value' && method === 'set') {
       args.value = encodeValue(given, 'value', args.key)
     } else if (name === 'rows' || name === 'entries') {
@@ -28,14 +29,4 @@ export function encodeArguments(method: string, args: Args): Args {
     }
   }
   return args
-}
-
-/** The inverse, for arguments and results alike: `bin` is JSON text. */
-export function decodeMembers(members: Args): Args {
-  const decoded: Args = {}
-  for (const [name, given] of Object.entries(members)) {
-    if (given === undefined) continue
-    decoded[name] = isEncoded(given) ? decodeValue(given) : given
-  }
-  return decoded
 }

@@ -1,49 +1,73 @@
+import type { Args } from '../data/arguments.js'
 import { callChannel, failureChannel } from '../runtime/diagnostics.js'
+import { fulfilled } from '../runtime/promises.js'
+import { ObservedPromise } from '../runtime/warnings.js'
 
-export type Args = Record<string, unknown>
 /** Turns the wire's result into the caller's. */
 export type Reading<Result> = (reply: never) => Result
 
-/** One call, from its arguments to its promise. The daemon or the local backend ends it, once. */
+/** One call, from its arguments to its promise. The daemon or this worker ends it, once. */
 export class Call<Result = unknown> {
-  readonly promise: Promise<Result>
+  /** Further arguments, which a daemon of the first release does not get. */
+  newer: Args | undefined
   /** On the clock of the link that carries it. */
   deadline = 0
   sequence = 0
-  /** The size of the request and of its reply, on the wire. */
-  bytes = 0
   local = false
-  private resolve!: (result: unknown) => void
-  private reject!: (error: unknown) => void
-  private readonly startedAt =
+  /** Set on a call that is sent late unless somebody waits for it. */
+  hurry: (() => void) | undefined
+  #promise: Promise<Result> | undefined
+  #resolve: ((result: unknown) => void) | undefined
+  #reject: ((error: unknown) => void) | undefined
+  #state: 'open' | 'succeeded' | 'failed' = 'open'
+  #outcome: unknown
+  readonly #startedAt =
     callChannel.hasSubscribers || failureChannel.hasSubscribers ? performance.now() : 0
 
   constructor(
     readonly method: string,
     readonly args: Args,
     private readonly reading?: Reading<Result>,
-  ) {
-    this.promise = new Promise((resolve, reject) => {
-      this.resolve = resolve as typeof this.resolve
-      this.reject = reject
-    })
+  ) {}
+
+  get isOpen(): boolean {
+    return this.#state === 'open'
+  }
+
+  /** It is made when it is first asked for, which many calls never are. */
+  get promise(): Promise<Result> {
+    return (this.#promise ??= this.makePromise())
   }
 
   succeed(reply: unknown): void {
     try {
-      this.resolve(this.reading ? this.reading(reply as never) : reply)
+      this.#outcome = this.reading ? this.reading(reply as never) : reply
     } catch (error) {
       return this.fail(error)
     }
-    if (this.startedAt) callChannel.publish(this.report())
+    this.#state = 'succeeded'
+    this.#resolve?.(this.#outcome)
+    if (this.#startedAt) callChannel.publish(this.#report())
   }
 
   fail(error: unknown): void {
-    this.reject(error)
-    if (!this.startedAt) return
-    const report = { ...this.report(), error }
+    this.#state = 'failed'
+    this.#outcome = error
+    this.#reject?.(error)
+    if (!this.#startedAt) return
+    const report = { ...this.#report(), error }
     callChannel.publish(report)
     failureChannel.publish(report)
+  }
+
+  /** The daemon has answered. */
+  answer(reply: unknown): void {
+    this.succeed(reply)
+  }
+
+  /** The daemon has refused it, or it could not be sent. */
+  refuse(error: Error): void {
+    this.fail(error)
   }
 
   /** The connection ended before the reply came. */
@@ -51,8 +75,22 @@ export class Call<Result = unknown> {
     this.fail(error)
   }
 
-  private report() {
-    const durationMs = performance.now() - this.startedAt
+  protected makePromise(): Promise<Result> {
+    if (this.#state === 'succeeded') return fulfilled(this.#outcome as Result)
+    if (this.#state === 'failed') return Promise.reject(this.#outcome)
+    const begin = (resolve: (result: Result) => void, reject: (error: unknown) => void) => {
+      this.#resolve = resolve as (result: unknown) => void
+      this.#reject = reject
+    }
+    if (!this.hurry) return new Promise(begin)
+    const promise = new ObservedPromise(begin)
+    promise.onObserved = this.hurry
+    promise.isAccepted = true
+    return promise
+  }
+
+  #report() {
+    const durationMs = performance.now() - this.#startedAt
     return { method: this.method, durationMs, local: this.local }
   }
 }

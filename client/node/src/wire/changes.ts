@@ -1,10 +1,11 @@
 // Sends changes of shared data, and sees to it that none is lost: one that the daemon may have
 // missed is spooled as an invalidation, or else kept here for the next link.
 import { createConnection } from 'node:net'
+import type { Args } from '../data/arguments.js'
 import { ignore, isScopedError, messageOf, ScopedError } from '../data/errors.js'
-import { outsideScope } from '../runtime/context.js'
+import { subjectId, targetArguments } from '../data/names.js'
+import { outsideRequest } from '../runtime/context.js'
 import { processWide } from '../runtime/global.js'
-import type { Args } from './call.js'
 import type { Link } from './link.js'
 import { MOST_SPOOLED, MOST_SPOOLED_BYTES, readSpoolLine, Spool, spoolLine } from './spool.js'
 
@@ -20,7 +21,7 @@ const everything = (): Args => ({ all: true, before: Date.now() })
 /** What stands in for the call if it never arrives. A write becomes the removal of what is older. */
 function invalidationFor(link: Link, method: string, args: Args): Args {
   if (method === 'invalidate') return args
-  const name = 'collection' in args ? { collection: args.collection } : { value: args.key }
+  const name = targetArguments(subjectId(args))
   // A daemon that was only frozen may still find the write in its socket.
   return { ...name, before: Date.now(), connection: link.loss ? undefined : link.number }
 }
@@ -124,7 +125,7 @@ export class Changes {
     }
     // A daemon that started just before the write drains the spool again when it accepts this.
     await new Promise((done) => {
-      const knock = outsideScope(() => createConnection(this.socket, () => knock.destroy()))
+      const knock = outsideRequest(() => createConnection(this.socket, () => knock.destroy()))
       knock.on('error', ignore).on('close', done)
     })
   }

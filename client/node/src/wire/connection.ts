@@ -1,8 +1,9 @@
 // Keeps a link to the daemon, reconnecting in the background without keeping the process alive.
-import { outsideScope } from '../runtime/context.js'
+import { outsideRequest } from '../runtime/context.js'
 import { connectionChannel } from '../runtime/diagnostics.js'
 import type { ScopedError } from '../data/errors.js'
 import type { Autostart } from './autostart.js'
+import type { Source } from './backend.js'
 import { Link } from './link.js'
 
 const FIRST_RETRY_MS = 25
@@ -11,10 +12,12 @@ const LONGEST_RETRY_MS = 500
 export interface ConnectionEvents {
   /** What this sends goes first on the new link. The first attempt ends when its promise does. */
   connected(link: Link, epoch: string): Promise<void>
+  lost(): void
   notified(method: string, args: unknown): void
+  progress(): number | undefined
 }
 
-export class Connection {
+export class Connection implements Source {
   /** Calls go here. While the daemon is away it is the link that was lost, which fails them at once. */
   link!: Link
   epoch: string | undefined
@@ -34,7 +37,7 @@ export class Connection {
     private readonly autostart?: Autostart,
   ) {
     this.started = new Promise((resolve) => (this.endStart = resolve))
-    outsideScope(() => this.open())
+    outsideRequest(() => this.open())
     this.link = this.attempt
   }
 
@@ -49,6 +52,7 @@ export class Connection {
       greeted: (epoch) => this.adopt(epoch),
       notified: (method, args) => this.events.notified(method, args),
       lost: (error) => this.recover(error),
+      progress: () => this.events.progress(),
     })
     if (!this.endStart) this.attempt.unref()
   }
@@ -67,6 +71,7 @@ export class Connection {
     const isNews = this.link === this.attempt
     this.link = this.attempt
     this.connected = false
+    this.events.lost()
     if (this.closing) return
     const imminent = this.autostart?.expectsDaemon(error)
     if (!imminent) this.finishStart()

@@ -1,6 +1,6 @@
 // MessagePack, written straight into the bytes that go to the socket. A general library copies each
 // value twice more and sets itself up for each message, which is much of a small request's time.
-import { JsonText } from '../data/json.js'
+import { JsonText } from '../data/text.js'
 
 export const LONE_SURROGATES = /\p{Surrogate}/gu
 
@@ -24,7 +24,7 @@ export class Writer {
   }
 
   /** Appends a request, or with `id` 0 a notification. If it throws, nothing was appended. */
-  message(id: number, method: string, args: object): void {
+  message(id: number, method: string, args: object, more?: object): void {
     const start = this.length
     try {
       this.reserve(2)
@@ -34,14 +34,15 @@ export class Writer {
       this.value(method, 0)
       this.reserve(1)
       this.buffer[this.length++] = 0x91
-      this.value(args, 0)
+      this.reserve(MAX_HEADER_BYTES)
+      this.map(args, 1, more)
     } catch (error) {
       this.length = start
       throw error
     }
   }
 
-  append(bytes: Uint8Array): void {
+  private append(bytes: Uint8Array): void {
     this.reserve(bytes.length)
     this.buffer.set(bytes, this.length)
     this.length += bytes.length
@@ -69,8 +70,10 @@ export class Writer {
     else if (typeof value === 'number') this.number(value)
     else if (typeof value === 'boolean') this.buffer[this.length++] = value ? 0xc3 : 0xc2
     else if (value === null || value === undefined) this.buffer[this.length++] = 0xc0
-    else if (value instanceof JsonText) this.text(0xc6, value.text)
-    else if (isBytes(value)) {
+    else if (value instanceof JsonText) {
+      if (value.raw) this.value(value.raw, depth)
+      else this.text(0xc6, value.text)
+    } else if (isBytes(value)) {
       this.header(0xc6, value.length)
       this.append(value)
     } else if (depth >= MAX_DEPTH) throw new Error(`it is nested more than ${MAX_DEPTH} deep`)
@@ -80,14 +83,19 @@ export class Writer {
     } else this.map(value, depth + 1)
   }
 
-  private map(members: object, depth: number): void {
+  private map(members: object, depth: number, more?: object): void {
     const prototype = Object.getPrototypeOf(members)
     if (prototype !== Object.prototype && prototype && Object.getPrototypeOf(prototype)) {
       throw new Error(`it holds an instance of ${members.constructor?.name}`)
     }
     const start = this.length
-    let count = 0
     this.header(0xdf, 0)
+    const count = this.members(members, depth) + (more ? this.members(more, depth) : 0)
+    this.setUint32(start + 1, count)
+  }
+
+  private members(members: object, depth: number): number {
+    let count = 0
     for (const key in members) {
       const member = (members as Record<string, unknown>)[key]
       if (member === undefined) continue
@@ -95,7 +103,7 @@ export class Writer {
       this.value(member, depth)
       count++
     }
-    this.setUint32(start + 1, count)
+    return count
   }
 
   private number(value: number): void {

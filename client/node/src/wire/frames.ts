@@ -16,7 +16,7 @@ export class FrameReader {
   private itemsLeft = 1
   private readonly reader = new Reader()
 
-  constructor(private readonly onMessage: (message: unknown, bytes: number) => void) {}
+  constructor(private readonly onMessage: (message: unknown) => void) {}
 
   space(): Buffer {
     return this.filled === 0 ? this.buffer : this.buffer.subarray(this.filled)
@@ -29,7 +29,7 @@ export class FrameReader {
       this.start = cursor
       this.itemsLeft = 1
       const isOwnBuffer = buffer !== this.shared && start === 0
-      this.onMessage(this.reader.read(buffer, start, isOwnBuffer), cursor - start)
+      this.onMessage(this.reader.read(buffer, start, isOwnBuffer))
     }
     this.makeRoom()
   }

@@ -1,19 +1,21 @@
 // One connection, from its greeting to its loss. It never reconnects: handles and leases belong to
 // the link that made them, so none can reach another connection's scope.
 import { createConnection, type Socket } from 'node:net'
-import { outsideScope } from '../runtime/context.js'
+import type { Args } from '../data/arguments.js'
 import { type ErrorCode, handled, messageOf, ScopedError } from '../data/errors.js'
-import { type Args, Call, type Reading } from './call.js'
+import { Backend } from './backend.js'
+import type { Call } from './call.js'
 import { FrameReader } from './frames.js'
 import { Outbox } from './outbox.js'
 import { PendingCalls } from './pending.js'
+import { Watchdog } from './watchdog.js'
 
 const PROTOCOL = 1
 /** That of the daemon which was released with this package. */
 export const REVISION = 2
-export const DEFAULT_WAIT_MS = 5000
-const TICKS_PER_TIMEOUT = 10
 const UNKNOWN_TO_DAEMON = /^there is no method |^\S+ has no argument /
+/** This client sends these unasked, and does without them on a daemon of the first release. */
+const NEWER_NOTIFICATIONS = ['narrow', 'pin']
 
 interface Greeting {
   protocol: number
@@ -28,40 +30,39 @@ export interface LinkEvents {
   greeted(epoch: string): void
   notified(method: string, args: unknown): void
   lost(error: ScopedError): void
+  /** A number that changes while the daemon works, if there is a way to see that. */
+  progress(): number | undefined
 }
 
-export class Link {
-  /** Why the link ended. */
-  loss: ScopedError | undefined
-  /** What the daemon knows of the protocol; 0 before its greeting. */
-  revision = 0
+export class Link extends Backend {
+  readonly holdsScopes = true
   /** The daemon's for this connection, and how often it had dropped data without a loader. */
   number: number | undefined
   resets = 0
   private readonly socket: Socket
   private readonly outbox: Outbox
   private readonly pending = new PendingCalls()
+  private readonly watchdog: Watchdog
   private maxMessageBytes = Infinity
-  /** Messages made before the greeting, which brings the size limit. */
-  private held: { id: number; message: Buffer }[] | undefined
+  /** Messages made before the greeting, which says what the daemon takes. */
+  private held: { id: number; method: string; args: Args; newer?: Args }[] | undefined
   private onIdle: (() => void) | undefined
-
-  /** Counts the watchdog's ticks, so time that this process spends blocked is not the daemon's. */
-  private clockMs = 0
-  private heardAtMs = 0
-  private readonly tickMs: number
-  private watchdog: NodeJS.Timeout | undefined
 
   constructor(
     private readonly path: string,
-    private readonly timeoutMs: number,
+    timeoutMs: number,
     private readonly events: LinkEvents,
   ) {
-    this.tickMs = Math.max(1, timeoutMs / TICKS_PER_TIMEOUT)
-    const frames = new FrameReader((message, bytes) => this.receive(message as unknown[], bytes))
+    super()
+    this.watchdog = new Watchdog(timeoutMs, this.pending, {
+      progress: () => events.progress(),
+      probe: () => void handled(this.call('hello', {})),
+      giveUp: (reason) => this.end(reason),
+    })
+    const frames = new FrameReader((message) => this.receive(message as unknown[]))
     const callback = (count: number) => {
       try {
-        this.heardAtMs = this.clockMs
+        this.watchdog.heard()
         frames.received(count)
       } catch (error) {
         this.end(`its reply cannot be read (${messageOf(error)})`, error)
@@ -83,57 +84,57 @@ export class Link {
     this.socket.unref()
   }
 
-  call<Result>(method: string, args: Args, reading?: Reading<Result>): Promise<Result> {
-    const call = new Call(method, args, reading)
-    this.send(call)
-    return call.promise
-  }
-
   send(call: Call): void {
-    if (this.loss) return call.orphan(this.loss)
-    if (this.pending.size === 0) this.wake()
-    const id = this.pending.add(call)
-    const start = this.outbox.writer.length
-    try {
-      this.outbox.writer.message(id, call.method, call.args)
-    } catch (error) {
-      this.take(id)
-      return call.fail(new ScopedError('invalid_argument', `${call.method}: ${messageOf(error)}`))
-    }
-    call.bytes = this.outbox.writer.length - start
-    call.deadline = this.clockMs + this.timeoutMs + waitOf(call)
-    this.post(id, start)
+    this.post(call)
+    this.outbox.flushSoon()
   }
 
-  notify(method: string, args: Args): void {
-    if (this.loss) return
-    const start = this.outbox.writer.length
-    this.outbox.writer.message(0, method, args)
-    this.post(0, start)
+  sendLater(call: Call): void {
+    call.hurry = this.outbox.flushSoon
+    this.post(call)
+    this.outbox.flushLater()
+  }
+
+  notify(method: string, args: Args): boolean {
+    if (this.loss) return false
+    this.outbox.flushLater()
+    return !this.write(0, method, args, undefined)
   }
 
   /** Ends the link once the calls in flight have their replies or have missed their deadlines. */
   async close(): Promise<void> {
     if (this.held && this.pending.size === 1) return this.end('the client is closed')
+    this.outbox.flushSoon()
     if (this.pending.size > 0) await new Promise<void>((resolve) => (this.onIdle = resolve))
     this.outbox.flush()
     this.end('the client is closed')
   }
 
-  /** Lets the message at the end of the outbox go, or takes it back. */
-  private post(id: number, start: number): void {
+  private post(call: Call): void {
+    if (this.loss) return call.orphan(this.loss)
+    if (this.pending.size === 0) this.socket.ref()
+    this.watchdog.expect(call)
+    const id = this.pending.add(call)
+    const refusal = this.write(id, call.method, call.args, call.newer)
+    if (refusal) this.take(id)!.refuse(refusal)
+  }
+
+  /** Gives the reason if the message cannot go. */
+  private write(id: number, method: string, args: Args, newer?: Args): ScopedError | undefined {
+    if (this.held) return void this.held.push({ id, method, args, newer })
+    if (this.revision === 1 && id === 0 && NEWER_NOTIFICATIONS.includes(method)) return
     const { writer } = this.outbox
-    const size = writer.length - start
-    this.outbox.flushSoon()
-    if (!this.held && size <= this.maxMessageBytes) return
-    writer.length = start
-    if (this.held) {
-      this.held.push({ id, message: Buffer.from(writer.buffer.subarray(start, start + size)) })
-      return
+    const start = writer.length
+    try {
+      writer.message(id, method, args, this.revision > 1 ? newer : undefined)
+    } catch (error) {
+      return new ScopedError('invalid_argument', `${method}: ${messageOf(error)}`)
     }
-    const call = this.take(id)
+    const size = writer.length - start
+    if (size <= this.maxMessageBytes) return
+    writer.length = start
     const excess = `${size} bytes is over maxMessageBytes (${this.maxMessageBytes})`
-    call?.fail(new ScopedError('too_large', `${call.method}: a message of ${excess}`))
+    return new ScopedError('too_large', `${method}: a message of ${excess}`)
   }
 
   private greet({ protocol, revision = 1, epoch, limits, ...greeting }: Greeting): void {
@@ -141,18 +142,19 @@ export class Link {
     const held = this.held ?? []
     this.held = undefined
     this.revision = revision
+    this.epoch = epoch
     this.number = greeting.connection
     this.resets = greeting.resets ?? 0
     this.maxMessageBytes = limits.maxMessageBytes
     this.events.greeted(epoch)
-    for (const { id, message } of held) {
-      const start = this.outbox.writer.length
-      this.outbox.writer.append(message)
-      this.post(id, start)
+    for (const { id, method, args, newer } of held) {
+      const refusal = this.write(id, method, args, newer)
+      if (refusal) this.take(id)?.refuse(refusal)
     }
+    this.outbox.flushSoon()
   }
 
-  private receive(message: unknown[], bytes: number): void {
+  private receive(message: unknown[]): void {
     if (message[0] === 2) {
       return this.events.notified(message[1] as string, (message[2] as unknown[])[0])
     }
@@ -161,10 +163,8 @@ export class Link {
     if (message[0] !== 1) throw new Error('it is not MessagePack-RPC')
     if (error && (id === 0 || error.code === 'shutting_down')) return this.end(error.message)
     const call = this.take(id)
-    if (!call) return
-    call.bytes += bytes
-    if (error) call.fail(new ScopedError(error.code, this.explain(error.message)))
-    else call.succeed(message[3])
+    if (error) call?.refuse(new ScopedError(error.code, this.explain(error.message)))
+    else call?.answer(message[3])
   }
 
   private explain(refusal: string): string {
@@ -181,47 +181,16 @@ export class Link {
     return call
   }
 
-  private wake(): void {
-    this.socket.ref()
-    this.heardAtMs = this.clockMs
-    // A timer keeps the context that made it, and with it that request's data.
-    this.watchdog ??= outsideScope(() => setInterval(() => this.tick(), this.tickMs).unref())
-  }
-
-  private tick(): void {
-    this.clockMs += this.tickMs
-    if (this.pending.size === 0) {
-      clearInterval(this.watchdog)
-      this.watchdog = undefined
-      return
-    }
-    let onlyWaiting = true
-    for (const call of this.pending.all()) {
-      if (call.deadline < this.clockMs) {
-        return this.end(`no reply to ${call.method} in ${this.timeoutMs + waitOf(call)} ms`)
-      }
-      if (call.deadline <= this.clockMs + this.timeoutMs) onlyWaiting = false
-    }
-    // A frozen daemon looks like a long wait, until it is asked something that needs none.
-    if (onlyWaiting && this.clockMs - this.heardAtMs >= this.timeoutMs / 2) {
-      handled(this.call('hello', {}))
-    }
-  }
-
   private end(reason: string, cause?: unknown): void {
     if (this.loss) return
     const message = `scoped is unavailable at ${this.path}: ${reason}`
     this.loss = new ScopedError('unavailable', message, cause ? { cause } : undefined)
     this.socket.destroy()
-    clearInterval(this.watchdog)
+    this.watchdog.stop()
     this.held = undefined
+    // First, so that the calls below find no replica to answer from.
+    this.events.lost(this.loss)
     for (const call of this.pending.takeAll()) call.orphan(this.loss)
     this.onIdle?.()
-    this.events.lost(this.loss)
   }
-}
-
-function waitOf({ method, args }: Call): number {
-  if (typeof args.waitMs === 'number' && args.waitMs >= 0) return args.waitMs
-  return method === 'acquire' || args.acquire ? DEFAULT_WAIT_MS : 0
 }

@@ -4,7 +4,7 @@ import { randomBytes } from 'node:crypto'
 import * as fs from 'node:fs'
 import { dirname, join } from 'node:path'
 import { promisify } from 'node:util'
-import type { Args } from './call.js'
+import type { Args } from '../data/arguments.js'
 import { sideFolderOf, trustedOwnerOfSideFolder } from './side-folder.js'
 
 const VERSION = 1

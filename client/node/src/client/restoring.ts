@@ -1,0 +1,49 @@
+// Runs `onEpoch` whenever the root may have lost data that only its writers can put back.
+import { messageOf } from '../data/errors.js'
+import { outsideRequest } from '../runtime/context.js'
+import type { Warn } from '../runtime/warnings.js'
+import type { Source } from '../wire/backend.js'
+
+const FIRST_RETRY_MS = 100
+const LONGEST_RETRY_MS = 30_000
+
+export class Restoring {
+  /** The epoch and the count of resets for which it last began. */
+  #begun: string | undefined
+  #resets = 0
+
+  constructor(
+    private readonly source: Source,
+    private readonly restore: (epoch: string) => unknown,
+    private readonly warn: Warn,
+  ) {}
+
+  connected(resets: number): Promise<void> {
+    this.#resets = resets
+    return this.#run(FIRST_RETRY_MS)
+  }
+
+  /** Without a count, one of the first release has dropped something. */
+  reset(resets?: number): void {
+    if (resets === undefined) this.#begun = undefined
+    else this.#resets = resets
+    // Resets come in bursts, and one run makes up for them all.
+    setImmediate(() => this.#run(FIRST_RETRY_MS))
+  }
+
+  /** Root data must come back even if the app's database is down just now, so this tries again. */
+  async #run(retryMs: number): Promise<void> {
+    const { link, epoch } = this.source
+    const state = `${epoch} ${this.#resets}`
+    if (link.loss || this.#begun === state) return
+    this.#begun = state
+    try {
+      await outsideRequest(() => this.restore(epoch!))
+      if (!link.loss) return
+    } catch (error) {
+      this.warn(`onEpoch failed, and will run again: ${messageOf(error)}`)
+    }
+    if (this.#begun === state) this.#begun = undefined
+    setTimeout(() => this.#run(Math.min(retryMs * 2, LONGEST_RETRY_MS)), retryMs).unref()
+  }
+}

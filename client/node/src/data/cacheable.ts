@@ -1,0 +1,115 @@
+// The twin of daemon/store/cacheable.c: what is never stored as a page.
+import { ScopedError } from './errors.js'
+import { isNonce } from './page.js'
+import type { PageHeaders } from '../types/pages.js'
+
+export interface ResponseToStore {
+  key: string
+  status: number
+  headers: PageHeaders
+  body: Buffer
+  keyCovers?: readonly string[]
+  nonce?: string
+  anyStatus?: boolean
+}
+
+const USUAL_STATUSES = [200, 203, 204, 301, 308]
+/** Each answers one request's range or condition. */
+const ONE_REQUESTS_STATUSES = [206, 304, 412, 416]
+const POLICIES = ['content-security-policy', 'content-security-policy-report-only']
+
+const wordsOf = (value: string) =>
+  value
+    .toLowerCase()
+    .split(/[,;=\s]+/)
+    .filter(Boolean)
+
+function linesOf(headers: PageHeaders): [string, string][] {
+  return Object.entries(headers).flatMap(([name, values]) =>
+    [values].flat().map((value): [string, string] => [name.toLowerCase(), value]),
+  )
+}
+
+/** Throws for what is no response at all. */
+export function checkResponse({ status, headers, nonce }: ResponseToStore): void {
+  const refuse = (flaw: string) => {
+    throw new ScopedError('invalid_argument', flaw)
+  }
+  if (status < 100 || status > 999) refuse('status: expected 100 to 999')
+  if (nonce !== undefined && !isNonce(nonce)) refuse('nonce: expected 16 or more base64 characters')
+  if (typeof headers !== 'object' || Array.isArray(headers)) refuse('headers: expected a map')
+  for (const [name, values] of Object.entries(headers)) {
+    const place = `headers: ${JSON.stringify(name)}`
+    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name)) refuse(`${place} is no header name`)
+    for (const value of Array.isArray(values) ? values : [values]) {
+      if (typeof value !== 'string') refuse(`${place}: expected a string or a list of strings`)
+      if (/[\r\n\0]/.test(value)) refuse(`${place}: the value holds CR, LF or NUL`)
+    }
+  }
+}
+
+export function isForOneVisitor({ status, headers }: ResponseToStore): boolean {
+  const setsCookie = linesOf(headers).some(([name]) => name === 'set-cookie')
+  return setsCookie || ONE_REQUESTS_STATUSES.includes(status)
+}
+
+/** Why it must not be stored, if so. */
+export function refusalOf(response: ResponseToStore): string | undefined {
+  const { status, anyStatus, headers, body, nonce } = response
+  if (ONE_REQUESTS_STATUSES.includes(status)) {
+    return `its status is ${status}, which answers one request's range or condition`
+  }
+  if (status < 200 || status > 499) return `its status is ${status}`
+  if (!anyStatus && !USUAL_STATUSES.includes(status)) {
+    return `its status is ${status}, which needs anyStatus`
+  }
+  for (const [name, value] of linesOf(headers)) {
+    const refusal = refusalOfHeader(response, name, value)
+    if (refusal) return refusal
+  }
+  const tags = body.toString('latin1').match(/<meta[^>]*/gi) ?? []
+  if (tags.some((tag) => hasOtherNonce(tag, nonce))) {
+    return 'a <meta> policy holds a nonce that the argument nonce does not name'
+  }
+}
+
+function refusalOfHeader(response: ResponseToStore, name: string, value: string) {
+  const { status, key, nonce } = response
+  const covered = (response.keyCovers ?? []).map((header) => header.toLowerCase())
+  if (name === 'set-cookie') return 'it has a Set-Cookie header'
+  if (name === 'location' && status >= 300 && status < 400 && keyNamesLocation(key, value)) {
+    return 'it redirects to its own URL'
+  }
+  if (name === 'content-encoding' && nonce !== undefined) {
+    return 'a nonce cannot be replaced in a body with a Content-Encoding'
+  }
+  if (name === 'content-encoding' && !covered.includes('accept-encoding')) {
+    return 'it has a Content-Encoding, and keyCovers does not list Accept-Encoding'
+  }
+  if (POLICIES.includes(name) && hasOtherNonce(value, nonce)) {
+    return `"${name}" holds a nonce that the argument nonce does not name`
+  }
+  if (name === 'cache-control') {
+    const word = wordsOf(value).find((each) => ['private', 'no-store', 'no-cache'].includes(each))
+    return word && `Cache-Control says "${word}"`
+  }
+  const isMet = (word: string) =>
+    word === 'accept-encoding' || (word !== '*' && covered.includes(word))
+  const varied = name === 'vary' ? wordsOf(value).find((word) => !isMet(word)) : undefined
+  return varied && `Vary names ${JSON.stringify(varied)}, which keyCovers does not cover`
+}
+
+/** In HTML the quotes around it may be entities. */
+function hasOtherNonce(policy: string, nonce: string | undefined): boolean {
+  return [...policy.matchAll(/[';]nonce-([^'&]*)/gi)].some(([, found]) => found !== nonce)
+}
+
+/** A key is any text, so this sees only one whose last word is the page's URL or path. */
+function keyNamesLocation(key: string, location: string): boolean {
+  const scheme = /^https?:\/\//
+  const url = key.slice(key.lastIndexOf(' ') + 1)
+  const own = url.replace(scheme, '')
+  const pathAt = own.indexOf('/')
+  const comparesPaths = scheme.test(url) && !scheme.test(location)
+  return pathAt >= 0 && (comparesPaths ? own.slice(pathAt) : own) === location.replace(scheme, '')
+}

@@ -1,0 +1,177 @@
+// What one version of an entry holds. Nothing is parsed until it is needed.
+import { ScopedError } from './errors.js'
+import { isObject, keysOf, type Path, valueAt } from './path.js'
+import { JsonText, type Meter } from './text.js'
+import type { KeyedRow, RowKey } from '../types/data.js'
+
+const BYTES_PER_KEY = 16
+
+export interface SyncTexts {
+  meta?: JsonText
+  metaVersion?: JsonText
+}
+
+export interface Keys {
+  /** Undefined for rows without. */
+  keys?: readonly RowKey[]
+  metadata?: readonly unknown[]
+}
+
+interface Source {
+  /** Names it in errors. */
+  label: string
+  json: JsonText
+  shape: 'value' | 'rows' | 'entries'
+  keyPath?: Path
+}
+
+export class Content {
+  meta: JsonText | undefined
+  metaVersion: JsonText | undefined
+  /** Whether the daemon, or a look at its rows here, has found nothing wrong. */
+  isChecked = false
+  #json: JsonText | undefined
+  #keys: Keys | undefined
+  #meter: Meter | undefined
+
+  constructor(
+    private readonly source: Source,
+    sync?: SyncTexts,
+  ) {
+    if (source.shape !== 'entries') this.#json = source.json
+    this.meta = sync?.meta
+    this.metaVersion = sync?.metaVersion
+  }
+
+  static ofEntries(label: string, entries: readonly KeyedRow[], sync?: SyncTexts): Content {
+    return new Content({ label, json: JsonText.ofData(entries), shape: 'entries' }, sync)
+  }
+
+  /** The value, or the rows. */
+  get json(): JsonText {
+    if (!this.#json) this.keyed()
+    return this.#json!
+  }
+
+  /** A user's text, whose numbers the daemon may read more exactly than JavaScript does. */
+  get isRaw(): boolean {
+    return this.source.json.raw !== undefined
+  }
+
+  get count(): number {
+    return this.rows().length
+  }
+
+  rows(): readonly unknown[] {
+    this.keyed()
+    return this.json.data() as unknown[]
+  }
+
+  /** Throws what the daemon would have answered the write with. */
+  check(): this {
+    if (this.isChecked) return this
+    const { shape, json, keyPath } = this.source
+    if (shape === 'value' ? json.raw : keyPath !== undefined || json.raw || json.text[0] !== '[') {
+      void (shape === 'value' ? json.data() : this.keyed())
+    } else if (shape === 'entries') this.keyed()
+    this.isChecked = true
+    return this
+  }
+
+  keyed(): Keys {
+    if (this.#keys) return this.#keys
+    const { label, json, shape, keyPath } = this.source
+    const list = json.data()
+    if (!Array.isArray(list)) throw invalid(label, 'rows must be an array')
+    const path = keyPath === undefined ? undefined : keysOf(keyPath)
+    const keys =
+      shape === 'entries'
+        ? this.#splitEntries(list)
+        : {
+            keys:
+              path &&
+              checkKeys(
+                label,
+                list.map((row) => valueAt(row, path)),
+              ),
+          }
+    if (keys.keys) this.#meter?.charge(list.length * BYTES_PER_KEY)
+    return (this.#keys = keys)
+  }
+
+  /** Rows that have no key get their position. */
+  entries(): KeyedRow[] {
+    return entriesOf(this.rows(), this.keyed())
+  }
+
+  /** The same rows, under the keys at this path. */
+  keyedBy(keyPath: Path): Content {
+    return new Content({ label: this.source.label, json: this.json, shape: 'rows', keyPath }, this)
+  }
+
+  equals(other: Content): boolean {
+    const sync = (['meta', 'metaVersion'] as const).every(
+      (part) => this[part] === other[part] || this[part]?.equals(other[part]),
+    )
+    if (!sync || !this.json.equals(other.json)) return false
+    const hasOwnKeys = this.source.shape === 'entries' || other.source.shape === 'entries'
+    return !hasOwnKeys || JSON.stringify(this.keyed()) === JSON.stringify(other.keyed())
+  }
+
+  meterWith(meter: Meter): void {
+    this.#meter = meter
+    for (const json of [this.source.json, this.#json, this.meta, this.metaVersion]) {
+      json?.meterWith(meter)
+    }
+  }
+
+  #splitEntries(entries: (KeyedRow | null)[]): Keys {
+    const { label } = this.source
+    const keys = checkKeys(
+      label,
+      entries.map((entry) => entry?.key),
+    )
+    const lacking = entries.findIndex((entry) => entry!.value === undefined)
+    if (lacking >= 0) throw invalid(label, `row ${lacking} has no value`)
+    this.#json = JsonText.ofData(entries.map((entry) => entry!.value))
+    if (this.#meter) this.#json.meterWith(this.#meter)
+    const metadata = entries.map((entry) => entry!.metadata)
+    return metadata.some((item) => item !== undefined) ? { keys, metadata } : { keys }
+  }
+}
+
+export function entriesOf(rows: readonly unknown[], { keys, metadata }: Keys): KeyedRow[] {
+  return rows.map((value, at) => ({ key: keys?.[at] ?? at, value, metadata: metadata?.[at] }))
+}
+
+/** The rows of a query's result, which with `one` is a single row or null. */
+export function rowsOf(data: unknown, one: boolean | undefined): unknown[] {
+  if (!one) return data as unknown[]
+  return data === null ? [] : [data]
+}
+
+export function keyAt(row: unknown, path: Path): unknown {
+  return valueAt(row, keysOf(path))
+}
+
+/** Whether a redacted row still shows its key: at the path, or for a computed key anywhere. */
+export function showsKey(row: unknown, key: RowKey, path: Path | undefined): boolean {
+  if (path !== undefined) return keyAt(row, path) === key
+  return isObject(row) ? Object.values(row).some((part) => showsKey(part, key, path)) : row === key
+}
+
+function invalid(label: string, flaw: string): ScopedError {
+  return new ScopedError('invalid_value', `${label}: ${flaw}`)
+}
+
+function checkKeys(label: string, keys: unknown[]): RowKey[] {
+  const seen = new Set<unknown>()
+  for (const [at, key] of keys.entries()) {
+    if (typeof key !== 'string' && typeof key !== 'number') {
+      throw invalid(label, `row ${at} has no string or number as its key`)
+    }
+    if (seen.has(key)) throw invalid(label, `row ${at} repeats a key`)
+    seen.add(key)
+  }
+  return keys as RowKey[]
+}

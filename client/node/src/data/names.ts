@@ -1,0 +1,33 @@
+// Values, collections and pages have separate names. An id is a name with a letter for its kind.
+export type Kind = 'collection' | 'value'
+
+export const entryId = (kind: Kind, name: unknown): string =>
+  (kind === 'value' ? 'v' : 'c') + (name as string)
+export const pageId = (key: string): string => `p${key}`
+export const tagId = (tag: string): string => `t${tag}`
+
+export const isPageId = (id: string): boolean => id[0] === 'p'
+export const kindOf = (id: string): Kind => (id[0] === 'v' ? 'value' : 'collection')
+export const nameOf = (id: string): string => id.slice(1)
+
+/** For a message: `collection "cart"`. */
+export function labelOf(id: string): string {
+  return `${isPageId(id) ? 'page' : kindOf(id)} ${JSON.stringify(nameOf(id))}`
+}
+
+/** The id that `collection` or `value` names, as `include`, `acquire` and `invalidate` take them. */
+export function targetId(args: { collection?: unknown; value?: unknown }): string {
+  return args.collection === undefined
+    ? entryId('value', args.value)
+    : entryId('collection', args.collection)
+}
+
+/** The id that `set`, `get`, `unset`, `put`, `remove`, `rows` or `query` is about. */
+export function subjectId(args: { collection?: unknown; from?: unknown; key?: unknown }): string {
+  const collection = args.collection ?? args.from
+  return collection === undefined ? entryId('value', args.key) : entryId('collection', collection)
+}
+
+export function targetArguments(id: string): { collection?: string; value?: string } {
+  return id[0] === 'v' ? { value: nameOf(id) } : { collection: nameOf(id) }
+}

@@ -1,0 +1,97 @@
+import type { Args } from './arguments.js'
+import type { Content } from './content.js'
+import { messageOf, ScopedError } from './errors.js'
+import { type Query, runQuery } from './query.js'
+import type { Rules } from './rules.js'
+import { JsonText, type Meter, plain } from './text.js'
+
+const MOST_ANSWERS = 1024
+const ANSWER_BYTES = 200
+
+export interface Answer {
+  json: JsonText
+  total: number
+}
+
+/** One version of a root entry, as far as this worker knows it. Requests share it, and fill it in. */
+export class SharedEntry {
+  #content: Content | undefined
+  #answers: Map<string, { answer: Answer; bytes: number }> | undefined
+  #meter: Meter | undefined
+
+  constructor(
+    /** 0 if the root holds nothing under the name. Undefined for what it never stored. */
+    readonly version: number | undefined,
+    /** For an absent entry, those that outlive its data; undefined if they are not known. */
+    readonly rules: Rules | undefined,
+    content?: Content,
+  ) {
+    this.#content = content
+  }
+
+  get content(): Content | undefined {
+    return this.#content
+  }
+
+  fill(content: Content): void {
+    if (this.#content) return
+    this.#content = content
+    if (this.#meter) content.meterWith(this.#meter)
+  }
+
+  answerTo(key: string): Answer | undefined {
+    return this.#answers?.get(key)?.answer
+  }
+
+  /** Only an entry whose memory is counted remembers, and it forgets the oldest first. */
+  remember(key: string, answer: Answer): Answer {
+    const meter = this.#meter
+    if (!meter || (this.#answers ??= new Map()).has(key)) return answer
+    const answers = this.#answers
+    const kept = { answer, bytes: 0 }
+    const charge = (bytes: number) => {
+      if (answers.get(key) !== kept) return
+      kept.bytes += bytes
+      meter.charge(bytes)
+    }
+    answers.set(key, kept)
+    charge(ANSWER_BYTES + 2 * key.length)
+    answer.json.meterWith({ charge })
+    if (answers.size > MOST_ANSWERS) {
+      const [oldKey, old] = answers.entries().next().value!
+      answers.delete(oldKey)
+      meter.charge(-old.bytes)
+    }
+    return answer
+  }
+
+  /** Charges it with the content, now and as that gains forms. */
+  meterWith(meter: Meter): void {
+    this.#meter = meter
+    this.#answers = undefined
+    this.#content?.meterWith(meter)
+  }
+}
+
+const clauseText = (clause: unknown) => (clause as JsonText | undefined)?.text ?? ''
+
+/** Equal for queries with the same clauses, given as encoded arguments. */
+export function queryKey({ where, orderBy, select, offset, limit, one }: Args): string {
+  const clauses = `${clauseText(where)}\n${clauseText(orderBy)}\n${clauseText(select)}`
+  return `${offset ?? 0} ${limit} ${one ?? false} ${clauses}`
+}
+
+export function queryIn({ where, orderBy, select, offset, limit, one }: Args): Query {
+  const clauses = { where: plain(where), orderBy: plain(orderBy), select: plain(select) }
+  return { ...clauses, offset, limit, one } as Query
+}
+
+export function computeAnswer(content: Content, args: Args): Answer {
+  const rows = content.rows()
+  try {
+    const { data, total } = runQuery(rows, queryIn(args))
+    return { json: JsonText.ofData(data), total }
+  } catch (error) {
+    throw new ScopedError('invalid_argument', `query: ${messageOf(error)}`)
+  }
+}

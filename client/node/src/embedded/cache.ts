@@ -1,0 +1,284 @@
+// The twin of daemon/store/cache.c, purge.c and history.c: root entries and pages with their lives,
+// their tags and what they follow. Time is read when it is needed, so nothing here has a timer.
+import { BoundedMap, Weighed } from '../data/bounded.js'
+import { ScopedError } from '../data/errors.js'
+import { isPageId, kindOf, labelOf, tagId } from '../data/names.js'
+import type { StoredPage } from '../data/page.js'
+import { binds, type Rules } from '../data/rules.js'
+import type { SharedEntry } from '../data/shared-entry.js'
+
+const CACHED_BYTES = 1000
+const BYTES_PER_TIE = 120
+const MOST_RECORDS = 20_000
+const MOST_SEQS = 8
+const KEPT_RULES_SHARE = 16
+
+/** Stands for which root values there are, on which the `values` format depends. */
+export const VALUE_SET = 's'
+
+/** The id under which the history has the writes that changed an entry. */
+export const replacementOf = (id: string): string => `r${id}`
+
+export interface Life {
+  storedAt: number
+  freshUntil: number
+  goneAt: number
+  /** How long it is served once it has turned stale, for whatever reason. */
+  staleMs: number
+}
+
+export function lifeOf(ttlMs = Infinity, staleMs = 0): Life {
+  const storedAt = performance.now()
+  return { storedAt, freshUntil: storedAt + ttlMs, goneAt: storedAt + ttlMs + staleMs, staleMs }
+}
+
+export class Cached extends Weighed {
+  entry: SharedEntry | undefined
+  page: StoredPage | undefined
+  /** For a page: the ids that it follows, and whether each was there. */
+  follows = new Map<string, boolean>()
+  seq = 0
+  hits = 0
+  /** Why it is stale, once it is. */
+  why = 'it is past its ttlMs'
+  memo: string | undefined
+  isPartial = false
+  byRequest = false
+  isEvictable = false
+
+  constructor(
+    readonly id: string,
+    readonly life: Life,
+    readonly tags: readonly string[],
+  ) {
+    super()
+  }
+
+  get ties(): string[] {
+    return [...this.tags.map(tagId), ...this.follows.keys()]
+  }
+}
+
+class KeptRules extends Weighed {
+  constructor(readonly rules: Rules) {
+    super()
+    this.bytes = CACHED_BYTES + 2 * JSON.stringify(rules).length
+  }
+}
+
+export class Cache {
+  /** Orders writes and invalidations, and gives versions. */
+  seq = Date.now() * 1000
+  evicted = { entries: 0, pages: 0 }
+  readonly #evictable: BoundedMap<Cached>
+  readonly #permanent = new BoundedMap<Cached>(Infinity)
+  readonly #keptRules: BoundedMap<KeptRules>
+  /** All that carries a tag, or follows a name. */
+  readonly #groups = new Map<string, Set<Cached>>()
+  /** The last few changes that outdate work under way, by id; the oldest ids are forgotten. */
+  readonly #history = new Map<string, { seqs: number[]; hardSeq: number }>()
+  /** Those of the page prefixes that have been invalidated. */
+  readonly #prefixLengths = new Set<number>()
+  #forgottenSeq = 0
+  valueAddedSeq = 0
+
+  constructor(
+    readonly maxBytes: number,
+    onRulesForgotten: (id: string) => void,
+  ) {
+    this.#evictable = new BoundedMap(maxBytes, (cached) => {
+      this.evicted[cached.page ? 'pages' : 'entries']++
+      this.#lapse(cached)
+    })
+    this.#keptRules = new BoundedMap(maxBytes / KEPT_RULES_SHARE, ({ key }) =>
+      onRulesForgotten(key),
+    )
+  }
+
+  get bytes(): number {
+    return this.#evictable.bytes + this.#permanent.bytes + this.#keptRules.bytes
+  }
+
+  /** What has expired is removed here, and not found. */
+  find(id: string): Cached | undefined {
+    const cached = this.#peek(id)
+    if (!cached || performance.now() < this.goneAt(cached)) return cached
+    this.remove(cached)
+  }
+
+  all(): Cached[] {
+    const all = [...this.#permanent.values(), ...this.#evictable.values()]
+    return all.filter(({ id }) => this.find(id))
+  }
+
+  /** When it turns, or turned, stale. */
+  freshUntil(cached: Cached): number {
+    let until = cached.life.freshUntil
+    for (const id of cached.follows.keys()) {
+      until = Math.min(until, this.#peek(id)?.life.freshUntil ?? Infinity)
+    }
+    return until
+  }
+
+  goneAt(cached: Cached): number {
+    const { storedAt, goneAt, staleMs } = cached.life
+    if (goneAt === Infinity) return goneAt
+    return Math.min(goneAt, Math.max(storedAt, this.freshUntil(cached)) + staleMs)
+  }
+
+  rulesOf(id: string): Rules | undefined {
+    return this.find(id)?.entry!.rules ?? this.#keptRules.peek(id)?.rules
+  }
+
+  put(cached: Cached): void {
+    const { id, entry, page } = cached
+    const old = this.find(id)
+    const isPermanent = cached.life.goneAt === Infinity && !cached.isEvictable
+    cached.charge(CACHED_BYTES + 2 * id.length + cached.ties.length * BYTES_PER_TIE)
+    if (page) cached.charge(page.heapBytes)
+    else entry!.meterWith(cached)
+    const needed = this.#permanent.bytes - (this.#permanent.peek(id)?.bytes ?? 0) + cached.bytes
+    if (needed > this.maxBytes) {
+      const excess = `with what cannot be evicted this needs ${needed} bytes`
+      throw new ScopedError(
+        'out_of_memory',
+        `${labelOf(id)}: ${excess}; maxMemory is ${this.maxBytes}`,
+      )
+    }
+    cached.seq = ++this.seq
+    if (old) this.#unlink(old)
+    if (entry && old?.entry !== entry) this.#staleFollowers(id, performance.now(), 'changed')
+    if (entry && old && old.entry !== entry) this.record(replacementOf(id), true)
+    if (entry && isInValueSet(cached) && !(old && isInValueSet(old))) {
+      this.#staleFollowers(VALUE_SET, performance.now(), 'changed')
+      this.valueAddedSeq = this.seq
+    }
+    this.#keptRules.delete(id)
+    for (const tie of cached.ties)
+      this.#groups.set(tie, (this.#groups.get(tie) ?? new Set()).add(cached))
+    if (isPermanent) this.#permanent.set(id, cached)
+    this.#evictable.maxBytes = this.maxBytes - this.#permanent.bytes
+    if (isPermanent) this.#evictable.grow(0)
+    else this.#evictable.set(id, cached)
+  }
+
+  /** Takes back `isEvictable`. */
+  keep(cached: Cached): void {
+    if (!cached.isEvictable) return
+    cached.isEvictable = false
+    this.#evictable.delete(cached.id)
+    this.#permanent.set(cached.id, cached)
+  }
+
+  /** As when it expires: pages that follow it turn stale. */
+  remove(cached: Cached): void {
+    this.#evictable.delete(cached.id)
+    this.#permanent.delete(cached.id)
+    this.#lapse(cached)
+  }
+
+  /** As when it is removed or invalidated: pages that follow the name go too. */
+  withdraw(id: string): void {
+    const cached = this.#peek(id)
+    for (const follower of [...(this.#groups.get(id) ?? [])]) this.remove(follower)
+    if (cached) this.remove(cached)
+  }
+
+  dropRules(id: string): void {
+    this.#keptRules.delete(id)
+  }
+
+  /** Gives how many entries and pages it reached. */
+  invalidate(ids: string[], reached: Cached[], soft: boolean): number {
+    for (const id of ids) this.record(id, soft)
+    const count = reached.filter(({ id }) => this.find(id)).length
+    for (const cached of reached) {
+      if (!soft) this.withdraw(cached.id)
+      else this.#makeStale(cached, performance.now(), 'it was invalidated softly')
+    }
+    // Pages may follow a name whose entry has expired, or never existed.
+    for (const id of ids.filter((each) => each[0] !== 't' && !this.#peek(each))) {
+      if (soft) this.#staleFollowers(id, performance.now(), 'was invalidated softly')
+      else this.withdraw(id)
+    }
+    return count
+  }
+
+  membersOf(id: string): Cached[] {
+    return [...(this.#groups.get(id) ?? [])]
+  }
+
+  /** `*` stands for every name, and `*` with the start of an id for the pages under it. */
+  record(id: string, soft = false): void {
+    const { seqs, hardSeq } = this.#history.get(id) ?? { seqs: [], hardSeq: 0 }
+    this.#history.delete(id)
+    if (id[0] === '*') this.#prefixLengths.add(id.length - 1)
+    // A negative one stands for itself and for earlier ones that were dropped.
+    if (seqs.push(++this.seq) > MOST_SEQS) seqs.splice(0, 2, -seqs[1]!)
+    this.#history.set(id, { seqs, hardSeq: soft ? hardSeq : this.seq })
+    if (this.#history.size <= MOST_RECORDS) return
+    for (const [oldId, old] of this.#history) {
+      if (this.#history.size <= MOST_RECORDS / 2) break
+      this.#forgottenSeq = old.seqs.at(-1)!
+      this.#history.delete(oldId)
+    }
+  }
+
+  /** The first change after `seq` that outdates one of the ids, or Infinity. In doubt it is too early. */
+  firstChange(ids: string[], seq: number): number {
+    if (seq < this.#forgottenSeq) return seq + 1
+    const page = ids.find(isPageId) ?? ''
+    const prefixes = [...this.#prefixLengths].map((length) => `*${page.slice(0, length)}`)
+    const changes = [...ids, ...prefixes, '*'].flatMap((id) => this.#history.get(id)?.seqs ?? [])
+    const later = changes.filter((each) => Math.abs(each) > seq)
+    return Math.min(...later.map((each) => (each < 0 ? seq + 1 : each)))
+  }
+
+  /** Whether the tag was invalidated after `seq`, and how. */
+  tagSince(tag: string, seq: number): 'hard' | 'soft' | undefined {
+    const record = this.#history.get(tagId(tag))
+    if (seq < this.#forgottenSeq || (record && record.hardSeq > seq)) return 'hard'
+    return record && record.seqs.at(-1)! > seq ? 'soft' : undefined
+  }
+
+  #peek(id: string): Cached | undefined {
+    return this.#evictable.peek(id) ?? this.#permanent.peek(id)
+  }
+
+  #unlink(cached: Cached): void {
+    this.#evictable.delete(cached.id)
+    this.#permanent.delete(cached.id)
+    for (const tie of cached.ties) {
+      const group = this.#groups.get(tie)
+      if (group?.delete(cached) && group.size === 0) this.#groups.delete(tie)
+    }
+  }
+
+  #lapse(cached: Cached): void {
+    this.#unlink(cached)
+    const { id, entry, life } = cached
+    if (!entry) return
+    this.#staleFollowers(
+      id,
+      Math.min(performance.now(), life.freshUntil),
+      'is stale or has expired',
+    )
+    const { secret, omit, pick } = entry.rules!
+    if (binds(entry.rules!)) this.#keptRules.set(id, new KeptRules({ secret, omit, pick }))
+  }
+
+  #staleFollowers(id: string, at: number, how: string): void {
+    const what = id === VALUE_SET ? 'the set of root values' : labelOf(id)
+    for (const page of this.#groups.get(id) ?? []) this.#makeStale(page, at, `${what} ${how}`)
+  }
+
+  #makeStale(cached: Cached, at: number, why: string): void {
+    if (at >= cached.life.freshUntil) return
+    cached.life.freshUntil = at
+    cached.why = why
+  }
+}
+
+export function isInValueSet({ id, entry, byRequest }: Cached): boolean {
+  return entry !== undefined && kindOf(id) === 'value' && !byRequest
+}

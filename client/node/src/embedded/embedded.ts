@@ -1,0 +1,225 @@
+// Stands in for the daemon within one process. It holds the root and the pages. Requests keep their
+// own state and serialize it, as they do when a daemon is lost.
+import { randomBytes } from 'node:crypto'
+import { type Args, checkArguments, type CheckedMethod } from '../data/arguments.js'
+import { isScopedError, ScopedError } from '../data/errors.js'
+import { labelOf, nameOf, pageId, subjectId, tagId, targetId } from '../data/names.js'
+import type { SharedEntry } from '../data/shared-entry.js'
+import { plain } from '../data/text.js'
+import type { Warn } from '../runtime/warnings.js'
+import type { Eviction } from '../types/client.js'
+import { Backend, type Source } from '../wire/backend.js'
+import type { Call } from '../wire/call.js'
+import { REVISION } from '../wire/link.js'
+import { Cache, isInValueSet } from './cache.js'
+import { RootEntries } from './entries.js'
+import { Flights } from './flights.js'
+import { type Render, RootPages } from './pages.js'
+
+export type { Render }
+
+export const DEFAULT_MAX_MEMORY = 256 * 1024 * 1024
+const TARGETS = ['tags', 'collection', 'value', 'page', 'pagePrefix', 'all']
+const CHECKED_AS: Record<string, CheckedMethod> = { set: 'root.set', put: 'root.put' }
+
+export class Embedded extends Backend implements Source {
+  readonly holdsScopes = false
+  override readonly revision = REVISION
+  override readonly epoch = randomBytes(8).toString('hex')
+  readonly noDaemon = new ScopedError('unavailable', 'this client is embedded, so it has no daemon')
+  readonly #cache: Cache
+  readonly #flights: Flights
+  readonly #entries: RootEntries
+  readonly #pages: RootPages
+  #requests = 0
+
+  constructor(
+    maxMemory: number,
+    warn: Warn,
+    private readonly onEnded: (eviction: Eviction) => void,
+  ) {
+    super()
+    this.#cache = new Cache(maxMemory, (id) =>
+      warn(`forgot the secret, omit and pick of ${labelOf(id)}; name them in its next write`),
+    )
+    this.#flights = new Flights(this.#cache)
+    this.#entries = new RootEntries(this.#cache, this.#flights)
+    this.#pages = new RootPages(this.#cache, this.#flights, this.epoch)
+  }
+
+  get link(): Backend {
+    return this
+  }
+
+  get connected(): boolean {
+    return !this.loss
+  }
+
+  readonly current = (id: string): SharedEntry => this.#entries.current(id)
+
+  readonly nextVersion = (): number => ++this.#cache.seq
+
+  /** Gives the request's place among the changes. */
+  begin(): number {
+    this.#requests++
+    return this.#cache.seq
+  }
+
+  end(handle: number): void {
+    this.#requests--
+    this.onEnded({ scope: this.scopeId(handle), reason: 'disposed' })
+  }
+
+  scopeId(handle: number): string {
+    return `ss_${handle - 1}`
+  }
+
+  /** The ids of those that the `values` format carries unasked. */
+  rootValues(): string[] {
+    return this.#cache
+      .all()
+      .filter(isInValueSet)
+      .map(({ id }) => id)
+  }
+
+  /** A request without a loader relies on the entry, so it is no longer evicted. */
+  keep(id: string): void {
+    const cached = this.#cache.find(id)
+    if (cached) this.#cache.keep(cached)
+  }
+
+  send(call: Call): void {
+    if (this.loss) return call.orphan(this.loss)
+    call.local = true
+    try {
+      this.#run(call)
+    } catch (error) {
+      this.#failLease(call, error)
+      call.refuse(error as Error)
+    }
+  }
+
+  sendLater(call: Call): void {
+    this.send(call)
+  }
+
+  notify(): boolean {
+    return true
+  }
+
+  close(): void {
+    const loss = (this.loss ??= new ScopedError('unavailable', 'the client is closed'))
+    this.#flights.abandonAll((call) => call.orphan(loss))
+  }
+
+  #run(call: Call): void {
+    const { method, args, newer } = call
+    const entries = this.#entries
+    const checked = () => checkArguments(CHECKED_AS[method] ?? (method as CheckedMethod), args)
+    if (args.scope !== undefined && args.scope !== 'root') {
+      throw new ScopedError(
+        'scope_not_found',
+        'scope: an embedded client has no ids for its scopes',
+      )
+    }
+    switch (method) {
+      case 'set':
+      case 'put':
+        return call.answer(entries[method](checked(), newer?.byRequest === true))
+      case 'get':
+      case 'rows':
+      case 'query':
+      case 'unset':
+      case 'remove':
+        return call.answer(entries[method](checked()))
+      case 'acquire':
+        return (checked(), entries.acquire(call))
+      case 'renew':
+        return call.answer(this.#flights.renew(args.lease as string, args.leaseMs as number))
+      case 'release':
+        return call.answer(this.#flights.release(args.lease as string, args))
+      case 'invalidate':
+        return call.answer({ count: this.#invalidate(checked()) })
+      case 'page.get':
+        return (checked(), this.#pages.get(call))
+      case 'page.put':
+        return call.answer(this.#pages.put(checked(), newer?.render as Render | undefined))
+      case 'page.list':
+        return call.answer(this.#pages.list(checked()))
+      case 'hello':
+        return call.answer({ protocol: 1, revision: REVISION, epoch: this.epoch, embedded: true })
+      case 'watch':
+        return call.answer(true)
+      case 'stats':
+        return call.answer(this.#stats())
+      default:
+        throw new ScopedError(
+          'unknown_method',
+          `an embedded client has no method ${JSON.stringify(method)}`,
+        )
+    }
+  }
+
+  /** The waiters are other visitors, so they are told the code and not the message. */
+  #failLease({ method, args }: Call, error: unknown): void {
+    if (typeof args.lease !== 'string' || method === 'renew' || method === 'release') return
+    const id = method === 'page.put' ? pageId(args.key as string) : subjectId(args)
+    const code = isScopedError(error) ? error.code : 'an error'
+    const passes = code === 'out_of_memory' && !this.#cache.find(id)
+    this.#flights.release(
+      args.lease,
+      passes ? { pass: true } : { error: `its write failed with ${code}` },
+    )
+  }
+
+  #invalidate(what: Args): number {
+    const cache = this.#cache
+    const given = TARGETS.filter((target) => (what[target] ?? false) !== false)
+    if (given.length !== 1) {
+      throw new ScopedError(
+        'invalid_argument',
+        `invalidate needs exactly one of ${TARGETS.join(', ')}`,
+      )
+    }
+    const soft = what.soft === true
+    const { all, pagePrefix, page } = what
+    if (all) {
+      return cache.invalidate(
+        ['*'],
+        cache.all().filter(({ life }) => life.goneAt < Infinity),
+        soft,
+      )
+    }
+    if (typeof pagePrefix === 'string') {
+      const pages = cache
+        .all()
+        .filter((each) => each.page && nameOf(each.id).startsWith(pagePrefix))
+      return cache.invalidate([`*p${pagePrefix}`], pages, soft)
+    }
+    if (what.tags) {
+      const ids = plain<string[]>(what.tags).map(tagId)
+      return cache.invalidate(ids, [...new Set(ids.flatMap((id) => cache.membersOf(id)))], soft)
+    }
+    const id = typeof page === 'string' ? pageId(page) : targetId(what)
+    return cache.invalidate([id], [cache.find(id) ?? []].flat(), soft)
+  }
+
+  #stats(): Args {
+    const all = this.#cache.all()
+    const pages = all.filter(({ page }) => page).length
+    return {
+      embedded: true,
+      epoch: this.epoch,
+      scopes: this.#requests,
+      pages,
+      clients: 1,
+      rootEntries: all.length - pages,
+      ...this.#flights.counts,
+      memoryBytes: this.#cache.bytes,
+      maxMemory: this.#cache.maxBytes,
+      evictedEntries: this.#cache.evicted.entries,
+      evictedPages: this.#cache.evicted.pages,
+      cache: { pages: { ...this.#pages.counts }, entries: { ...this.#entries.counts } },
+    }
+  }
+}

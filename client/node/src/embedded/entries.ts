@@ -1,0 +1,188 @@
+// The wire's methods on root entries, in the embedded store.
+import type { Args } from '../data/arguments.js'
+import { afterPut, afterRemove, contentIn, type Edited } from '../data/edits.js'
+import { ScopedError } from '../data/errors.js'
+import { kindOf, labelOf, subjectId, tagId, targetId } from '../data/names.js'
+import { declaredByBoth, NO_RULES, rulesAfter, sameRules } from '../data/rules.js'
+import { computeAnswer, queryKey, SharedEntry } from '../data/shared-entry.js'
+import { plain } from '../data/text.js'
+import type { RowKey } from '../types/data.js'
+import type { Call } from '../wire/call.js'
+import { type Cache, Cached, lifeOf } from './cache.js'
+import { type Flights, grantedSeqOf } from './flights.js'
+
+const NOTHING = new SharedEntry(0, NO_RULES)
+
+export class Hits {
+  hits = 0
+  staleHits = 0
+  misses = 0
+  passes = 0
+}
+
+export class RootEntries {
+  readonly counts = new Hits()
+
+  constructor(
+    private readonly cache: Cache,
+    private readonly flights: Flights,
+  ) {}
+
+  current(id: string): SharedEntry {
+    const cached = this.cache.find(id)
+    if (cached) cached.wasUsed = true
+    const rules = cached ? undefined : this.cache.rulesOf(id)
+    return cached?.entry ?? (rules ? new SharedEntry(0, rules) : NOTHING)
+  }
+
+  get(args: Args): Args | null {
+    const entry = this.current(subjectId(args))
+    return entry.version ? { entry, version: entry.version, value: entry.content!.json } : null
+  }
+
+  rows(args: Args): Args {
+    const entry = this.#existing(subjectId(args))
+    const { json, meta, metaVersion } = entry.content!
+    return { entry, version: entry.version, rows: json, meta, metaVersion }
+  }
+
+  query(args: Args): Args {
+    if (args.transfer && args.transfer !== 'never') {
+      throw new ScopedError('invalid_argument', 'transfer: the root has no payload')
+    }
+    const entry = this.#existing(subjectId(args))
+    const key = queryKey(args)
+    const { json, total } =
+      entry.answerTo(key) ?? entry.remember(key, computeAnswer(entry.content!, args))
+    return { entry, data: json, total }
+  }
+
+  acquire(call: Call): void {
+    const { args } = call
+    const id = targetId(args)
+    const found = this.cache.find(id)
+    const cached = found?.isPartial ? undefined : found
+    const isStale = cached && performance.now() >= cached.life.freshUntil
+    const memo = cached?.memo ?? this.flights.memoOf(id)
+    if (args.memo !== undefined && memo !== undefined && memo !== args.memo) {
+      const flaw = `memo: ${labelOf(id)} was loaded for other parameters; give each set its own name`
+      throw new ScopedError('conflict', flaw)
+    }
+    const keptRules = this.cache.rulesOf(id)
+    if ((!cached || isStale) && this.flights.isPassing(id)) {
+      this.counts.passes++
+      return call.answer({ state: 'pass', keptRules })
+    }
+    this.counts[!cached ? 'misses' : isStale ? 'staleHits' : 'hits']++
+    if (!cached) return this.flights.miss(id, call, { keptRules })
+    cached.wasUsed = true
+    if (!call.newer?.byRequest) this.cache.keep(cached)
+    const lease = isStale ? this.flights.leaseForRefresh(id, call) : undefined
+    call.answer({ state: isStale ? 'stale' : 'hit', lease, entry: cached.entry })
+  }
+
+  set(args: Args, byRequest: boolean): Args {
+    const id = subjectId(args)
+    return this.#write(
+      id,
+      args,
+      { content: contentIn(id, args, undefined), key: undefined },
+      byRequest,
+    )
+  }
+
+  put(args: Args, byRequest: boolean): Args {
+    const id = subjectId(args)
+    const { content, rules } = this.cache.find(id)?.entry ?? NOTHING
+    return this.#write(id, args, afterPut(id, args, content, rules!.key), byRequest)
+  }
+
+  unset(args: Args): boolean {
+    const id = subjectId(args)
+    const wasThere = this.cache.find(id) !== undefined
+    this.#voidLease(id)
+    if (wasThere || this.cache.membersOf(id).some((page) => page.follows.get(id)))
+      this.cache.withdraw(id)
+    this.cache.dropRules(id)
+    return wasThere
+  }
+
+  remove(args: Args): { count: number } {
+    const id = subjectId(args)
+    const { content: before, rules } = this.cache.find(id)?.entry ?? NOTHING
+    const content =
+      args.keys && before ? afterRemove(id, before, plain<RowKey[]>(args.keys)) : undefined
+    const count = (before?.count ?? 0) - (content?.count ?? 0)
+    if (!args.keys) this.unset(args)
+    else if (count > 0)
+      this.#write(id, { replace: false }, { content: content!, key: rules!.key }, false)
+    else this.#voidLease(id)
+    return { count }
+  }
+
+  #existing(id: string): SharedEntry {
+    const entry = this.current(id)
+    if (!entry.version) throw new ScopedError('not_found', `root sees no ${labelOf(id)}`)
+    return entry
+  }
+
+  #voidLease(id: string): void {
+    if (this.flights.isLeased(id)) this.cache.record(id, true)
+    this.flights.handOn(id)
+  }
+
+  #write(id: string, args: Args, { content, key }: Edited, byRequest: boolean): Args {
+    const { cache, flights } = this
+    const { ttlMs, staleMs, ifExists, ifVersion } = args as Record<string, number | undefined>
+    const lease = args.lease as string | undefined
+    if (staleMs !== undefined && ttlMs === undefined) {
+      throw new ScopedError('invalid_argument', 'staleMs needs ttlMs')
+    }
+    if (args.public === false) {
+      throw new ScopedError('invalid_argument', 'public: the root is shared by all visitors')
+    }
+    const old = cache.find(id)
+    const isEdit = args.replace === false
+    const rules = { ...rulesAfter(cache.rulesOf(id), declaredByBoth(undefined, args)), key }
+    const tags = plain<string[] | undefined>(args.tags) ?? (isEdit ? old?.tags : undefined) ?? []
+    content.check()
+    const version = old?.entry!.version ?? 0
+    if ((ifExists && !old) || (ifVersion ?? version) !== version) {
+      if (!lease) this.#voidLease(id)
+      else flights.release(lease, {})
+      return this.#result(false, id, old?.entry)
+    }
+    const changedSeq = lease
+      ? cache.firstChange([id, ...tags.map(tagId)], grantedSeqOf(lease))
+      : Infinity
+    if (lease && (!flights.isFor(lease, id) || !flights.holds(lease) || changedSeq < Infinity)) {
+      const entry = new SharedEntry(undefined, rules, content)
+      const isOutdated = changedSeq < Infinity && flights.isFor(lease, id)
+      if (isOutdated) flights.answer(id, () => ({ state: 'hit', entry }), changedSeq)
+      flights.release(lease, {})
+      return { stored: false, entry }
+    }
+
+    const isSame = old && sameRules(old.entry!.rules!, rules) && old.entry!.content!.equals(content)
+    const life = isEdit && old && ttlMs === undefined ? old.life : lifeOf(ttlMs, staleMs)
+    const cached = new Cached(id, life, tags)
+    const entry = (cached.entry = isSame
+      ? old.entry!
+      : new SharedEntry(++cache.seq, rules, content))
+    const isReliedOn = old && old.life.goneAt === Infinity && !old.isEvictable && !old.isPartial
+    cached.memo = (lease && flights.memoOf(id)) ?? old?.memo
+    cached.isPartial = isEdit && !lease && (old?.isPartial ?? true)
+    cached.byRequest = byRequest
+    cached.isEvictable = byRequest && ttlMs === undefined && !isReliedOn
+    cache.put(cached)
+    if (cached.isPartial) this.#voidLease(id)
+    else flights.written(id, () => ({ state: 'hit', entry }))
+    return lease ? { stored: true, entry } : this.#result(true, id, entry)
+  }
+
+  #result(stored: boolean, id: string, entry: SharedEntry | undefined): Args {
+    if (!entry) return { stored }
+    const { version, content } = entry
+    return kindOf(id) === 'value' ? { stored, version } : { stored, version, count: content!.count }
+  }
+}

@@ -1,0 +1,200 @@
+// The twin of daemon/store/flight.c: who loads a name, and who waits for that.
+import { ScopedError } from '../data/errors.js'
+import { isPageId, labelOf } from '../data/names.js'
+import { outsideRequest } from '../runtime/context.js'
+import type { Call } from '../wire/call.js'
+import type { Cache } from './cache.js'
+
+const DEFAULT_WAIT_MS = 5000
+const DEFAULT_LEASE_MS = 10_000
+const PASS_MS = 5000
+const FIRST_BACKOFF_MS = 1000
+const LONGEST_BACKOFF_MS = 30_000
+const MOST_MARKS = 16_384
+const LONGEST_TIMER_MS = 2 ** 31 - 1
+
+interface Waiter {
+  call: Call
+  beganSeq: number
+  timer: NodeJS.Timeout
+}
+
+interface Flight {
+  id: string
+  /** The seq of its grant, a space, and the id. */
+  lease: string
+  leaseMs: number
+  memo: string | undefined
+  timer?: NodeJS.Timeout
+  waiters: Waiter[]
+}
+
+interface Mark {
+  passUntil: number
+  retryAt: number
+  failures: number
+}
+
+const later = (task: () => void, ms: number) =>
+  outsideRequest(() => setTimeout(task, Math.min(ms, LONGEST_TIMER_MS)))
+
+export const grantedSeqOf = (lease: string): number => parseInt(lease, 10)
+const idOf = (lease: string) => lease.slice(lease.indexOf(' ') + 1)
+
+export class Flights {
+  readonly #flights = new Map<string, Flight>()
+  readonly #marks = new Map<string, Mark>()
+
+  constructor(private readonly cache: Cache) {}
+
+  get counts(): { leases: number; waiters: number } {
+    const flights = [...this.#flights.values()]
+    return {
+      leases: flights.length,
+      waiters: flights.reduce((sum, f) => sum + f.waiters.length, 0),
+    }
+  }
+
+  isLeased(id: string): boolean {
+    return this.#flights.has(id)
+  }
+
+  memoOf(id: string): string | undefined {
+    return this.#flights.get(id)?.memo
+  }
+
+  isPassing(id: string): boolean {
+    return performance.now() < (this.#marks.get(id)?.passUntil ?? 0)
+  }
+
+  /** The lease to refresh something stale, if it is free and no failure holds it back. */
+  leaseForRefresh(id: string, call: Call): string | undefined {
+    const isBackingOff = performance.now() < (this.#marks.get(id)?.retryAt ?? 0)
+    return isBackingOff || this.#flights.has(id) ? undefined : this.#grant(id, call, [])
+  }
+
+  /** Answers the call with the lease, or later with what comes of another's. */
+  miss(id: string, call: Call, more?: object): void {
+    const flight = this.#flights.get(id)
+    if (!flight) return call.answer({ ...more, state: 'miss', lease: this.#grant(id, call, []) })
+    const giveUp = () => {
+      const { waiters } = this.#flights.get(id)!
+      waiters.splice(waiters.indexOf(waiter), 1)
+      call.answer({ ...more, state: 'pass' })
+    }
+    const timer = later(giveUp, (call.args.waitMs as number | undefined) ?? DEFAULT_WAIT_MS)
+    const waiter = { call, beganSeq: this.cache.seq, timer }
+    flight.waiters.push(waiter)
+  }
+
+  holds(lease: string): boolean {
+    return this.#flights.get(idOf(lease))?.lease === lease
+  }
+
+  isFor(lease: string, id: string): boolean {
+    return idOf(lease) === id
+  }
+
+  renew(lease: string, leaseMs: number | undefined): boolean {
+    if (this.holds(lease)) this.#time(this.#flights.get(idOf(lease))!, leaseMs)
+    return this.holds(lease)
+  }
+
+  release(lease: string, { error, pass }: { error?: string; pass?: boolean }): boolean {
+    if (!this.holds(lease)) return false
+    if (error !== undefined) this.fail(idOf(lease), error)
+    else if (pass) this.pass(idOf(lease))
+    else this.handOn(idOf(lease))
+    return true
+  }
+
+  /** Gives the waiters who came before `changedSeq` a result. Those that it does not suit wait on. */
+  answer(id: string, replyTo: (call: Call) => object | undefined, changedSeq = Infinity): void {
+    const flight = this.#flights.get(id)
+    if (!flight) return
+    flight.waiters = flight.waiters.filter(({ call, beganSeq, timer }) => {
+      const reply = beganSeq < changedSeq && replyTo(call)
+      if (!reply) return true
+      clearTimeout(timer)
+      call.answer(reply)
+    })
+    // A render counts from its scope's fork. Only the latest waiter's is after all the others came.
+    if (changedSeq < Infinity && flight.waiters.length > 1)
+      flight.waiters.unshift(flight.waiters.pop()!)
+  }
+
+  written(id: string, replyTo: (call: Call) => object | undefined): void {
+    this.#marks.delete(id)
+    this.answer(id, replyTo)
+    this.handOn(id)
+  }
+
+  /** Ends the lease, and gives the first waiter a new one. */
+  handOn(id: string): void {
+    const [next, ...rest] = this.#end(id)
+    if (!next) return
+    clearTimeout(next.timer)
+    const lease = this.#grant(id, next.call, rest)
+    next.call.answer({ state: 'miss', lease, ...this.#keptRules(id) })
+  }
+
+  /** The error goes into other callers' messages, and from there to logs and terminals. */
+  fail(id: string, error: string): void {
+    if (this.cache.find(id)) {
+      const failures = this.#marks.get(id)?.failures ?? 0
+      const delay = Math.min(FIRST_BACKOFF_MS * 2 ** failures, LONGEST_BACKOFF_MS)
+      this.#mark(id, { passUntil: 0, retryAt: performance.now() + delay, failures: failures + 1 })
+    }
+    const message = `loading ${labelOf(id)} failed: ${error.replace(/\p{Cc}/gu, ' ')}`
+    this.abandon(id, (call) => call.refuse(new ScopedError('load_failed', message)))
+  }
+
+  pass(id: string): void {
+    const stale = this.cache.find(id)
+    if (stale?.page) this.cache.remove(stale)
+    this.#mark(id, { passUntil: performance.now() + PASS_MS, retryAt: 0, failures: 0 })
+    this.abandon(id, (call) => call.answer({ state: 'pass', ...this.#keptRules(id) }))
+  }
+
+  abandon(id: string, end: (call: Call) => void): void {
+    for (const { call, timer } of this.#end(id)) {
+      clearTimeout(timer)
+      end(call)
+    }
+  }
+
+  abandonAll(end: (call: Call) => void): void {
+    for (const id of [...this.#flights.keys()]) this.abandon(id, end)
+  }
+
+  #keptRules(id: string) {
+    return isPageId(id) ? undefined : { keptRules: this.cache.rulesOf(id) }
+  }
+
+  #grant(id: string, { args }: Call, waiters: Waiter[]): string {
+    const lease = `${++this.cache.seq} ${id}`
+    const flight = { id, lease, leaseMs: DEFAULT_LEASE_MS, memo: args.memo as string, waiters }
+    this.#flights.set(id, flight)
+    this.#time(flight, args.leaseMs as number | undefined)
+    return lease
+  }
+
+  #time(flight: Flight, leaseMs = flight.leaseMs): void {
+    clearTimeout(flight.timer)
+    flight.leaseMs = leaseMs
+    flight.timer = later(() => this.handOn(flight.id), leaseMs).unref()
+  }
+
+  #end(id: string): Waiter[] {
+    const flight = this.#flights.get(id)
+    clearTimeout(flight?.timer)
+    this.#flights.delete(id)
+    return flight?.waiters ?? []
+  }
+
+  #mark(id: string, mark: Mark): void {
+    this.#marks.delete(id)
+    this.#marks.set(id, mark)
+    if (this.#marks.size > MOST_MARKS) this.#marks.delete(this.#marks.keys().next().value!)
+  }
+}

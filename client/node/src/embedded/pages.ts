@@ -1,0 +1,212 @@
+// The wire's methods on pages, in the embedded store.
+import type { Args } from '../data/arguments.js'
+import {
+  checkResponse,
+  isForOneVisitor,
+  refusalOf,
+  type ResponseToStore,
+} from '../data/cacheable.js'
+import { ScopedError } from '../data/errors.js'
+import { kindOf, labelOf, nameOf, pageId, tagId } from '../data/names.js'
+import { StoredPage } from '../data/page.js'
+import { plain } from '../data/text.js'
+import type { PageInfo } from '../types/pages.js'
+import type { Call } from '../wire/call.js'
+import { type Cache, Cached, lifeOf, replacementOf, VALUE_SET } from './cache.js'
+import { Hits } from './entries.js'
+import { type Flights, grantedSeqOf } from './flights.js'
+
+const DEFAULT_LIST_LIMIT = 100
+
+/** What the store must know of the request that made a page. */
+export interface Render {
+  beganAt: number
+  /** Names its first personal write. */
+  personal: string | undefined
+  /** The root's versions that it saw: 0 for a name that was absent, undefined for one never stored. */
+  reads: (readonly [string, number | undefined])[]
+  readsAllValues: boolean
+  /** The secrets that it loaded. */
+  secrets: string[]
+}
+
+export class RootPages {
+  readonly counts = new Hits()
+
+  constructor(
+    private readonly cache: Cache,
+    private readonly flights: Flights,
+    private readonly epoch: string,
+  ) {}
+
+  get(call: Call): void {
+    const { cache, flights } = this
+    const { key, nonce, peek, acquire, checkTags, asOf } = call.args
+    if (peek && acquire) {
+      throw new ScopedError('invalid_argument', 'page.get takes peek or acquire, not both')
+    }
+    const id = pageId(key as string)
+    const found = cache.find(id)
+    const byTags = (plain<string[] | undefined>(checkTags) ?? []).map(
+      (tag) => found && cache.tagSince(tag, found.seq),
+    )
+    const cached = found?.page!.suits(nonce) && !byTags.includes('hard') ? found : undefined
+    const isStale =
+      cached && (byTags.includes('soft') || performance.now() >= cache.freshUntil(cached))
+    const passes = acquire && (!cached || isStale) && flights.isPassing(id)
+    const more = asOf ? { asOf: `${this.epoch}${cache.seq}` } : undefined
+    if (!peek)
+      this.counts[passes ? 'passes' : !cached ? 'misses' : isStale ? 'staleHits' : 'hits']++
+    if (passes) return call.answer({ ...more, state: 'pass' })
+    if (!cached)
+      return acquire ? flights.miss(id, call, more) : call.answer({ ...more, state: 'miss' })
+    if (!peek) cached.hits++
+    cached.wasUsed ||= !peek
+    const lease = isStale && acquire ? flights.leaseForRefresh(id, call) : undefined
+    const ageMs = Math.floor(performance.now() - cached.life.storedAt)
+    const reply = {
+      ...more,
+      ...served(cached.page!, call, ageMs),
+      state: isStale ? 'stale' : 'hit',
+    }
+    call.answer(lease ? { ...reply, lease } : reply)
+  }
+
+  put(args: Args, render: Render | undefined): Args {
+    const { cache, flights } = this
+    const id = pageId(args.key as string)
+    const lease = flights.isFor((args.lease as string) ?? '', id)
+      ? (args.lease as string)
+      : undefined
+    if (Boolean(render) === Boolean(args.public) || args.ttlMs === undefined) {
+      const flaw = 'page.put needs ttlMs, and exactly one of a request scope and public: true'
+      throw new ScopedError('invalid_argument', flaw)
+    }
+    const page = this.#pageIn(args, render, lease)
+    const reads = render?.reads ?? []
+    const inherited = reads.flatMap(([each]) => cache.find(each)?.tags ?? [])
+    const tags = [...new Set([...(plain<string[] | undefined>(args.tags) ?? []), ...inherited])]
+    const cached = new Cached(id, lifeOf(args.ttlMs as number, args.staleMs as number), tags)
+    cached.page = page
+    const follows = args.follow !== false
+    if (follows) cached.follows = new Map(reads.map(([each, version]) => [each, version !== 0]))
+    if (follows && render?.readsAllValues) cached.follows.set(VALUE_SET, false)
+
+    const beganSeq = Math.min(
+      render?.beganAt ?? Infinity,
+      lease ? grantedSeqOf(lease) : Infinity,
+      this.#seqOf(args.asOf),
+    )
+    const isOld = ([each, version]: Render['reads'][number]) =>
+      version !== (cache.find(each)?.entry!.version ?? 0)
+    const old = reads.filter((read) => isOld(read) && (follows || !cache.find(read[0])))
+    const lacksValue = cached.follows.has(VALUE_SET) && cache.valueAddedSeq > beganSeq
+    const changedSeq = Math.min(
+      cache.firstChange([id, ...tags.map(tagId)], beganSeq),
+      ...old.map(([each]) => this.#changeOf(each, beganSeq)),
+      lacksValue ? beganSeq + 1 : Infinity,
+    )
+    const replyTo = (call: Call) =>
+      page.suits(call.args.nonce) ? served(page, call, 0) : undefined
+    if (changedSeq < Infinity || (args.lease !== undefined && !(lease && flights.holds(lease)))) {
+      if (lease && changedSeq < Infinity) flights.answer(id, replyTo, changedSeq)
+      if (lease) flights.release(lease, {})
+      return { stored: false }
+    }
+    cache.put(cached)
+    flights.written(id, replyTo)
+    const warnings = render?.secrets.map(
+      (each) =>
+        `a stored page has read ${labelOf(each)}, a secret that its request loaded; if that is one ` +
+        "visitor's, do not store the page",
+    )
+    return warnings?.length ? { stored: true, warnings } : { stored: true }
+  }
+
+  list({ prefix = '', tag, after, limit = DEFAULT_LIST_LIMIT }: Args): {
+    pages: PageInfo[]
+    next?: string
+  } {
+    const matches = this.cache
+      .all()
+      .filter(({ id, page }) => page && nameOf(id).startsWith(prefix as string))
+      .filter(
+        ({ id, tags }) =>
+          (!tag || tags.includes(tag as string)) && !(nameOf(id) <= (after as string)),
+      )
+      .sort((a, b) => (a.id < b.id ? -1 : 1))
+    const pages = matches.slice(0, limit as number).map((cached) => this.#describe(cached))
+    return matches.length > pages.length ? { pages, next: pages.at(-1)?.key } : { pages }
+  }
+
+  /** An `asOf` from another store is older than all history. */
+  #seqOf(asOf: unknown): number {
+    if (typeof asOf !== 'string') return Infinity
+    return asOf.startsWith(this.epoch) ? Number(asOf.slice(this.epoch.length)) : -1
+  }
+
+  /** When an entry that a render read was replaced or invalidated, as far as can still be told. */
+  #changeOf(id: string, beganSeq: number): number {
+    const changedAt = this.cache.firstChange([id, replacementOf(id)], beganSeq)
+    return changedAt < Infinity ? changedAt : beganSeq + 1
+  }
+
+  #pageIn(args: Args, render: Render | undefined, lease: string | undefined): StoredPage {
+    const { cache, flights } = this
+    const id = pageId(args.key as string)
+    const response = {
+      ...args,
+      status: args.status ?? 200,
+      headers: plain(args.headers) ?? {},
+      keyCovers: plain(args.keyCovers),
+      body: Buffer.from(args.body as Uint8Array),
+    } as ResponseToStore
+    checkResponse(response)
+    const personal =
+      render?.personal &&
+      `its request held personal data: ${render.personal} was not declared public`
+    const refusal = refusalOf(response) ?? personal
+    if (!refusal)
+      return new StoredPage(response.status, response.headers, response.body, response.nonce)
+    // After a server error the lease fails, as for any other error.
+    if (lease && flights.holds(lease) && response.status < 500) {
+      const keepsStale = (personal || isForOneVisitor(response)) && cache.find(id)
+      flights.release(lease, { pass: !keepsStale })
+    }
+    throw new ScopedError('not_cacheable', `${labelOf(id)}: ${refusal}`)
+  }
+
+  #describe(cached: Cached): PageInfo {
+    const { cache } = this
+    const now = performance.now()
+    const freshMs = Math.max(0, Math.floor(cache.freshUntil(cached) - now))
+    const staleWhy =
+      now >= cached.life.freshUntil ? cached.why : 'something that it follows is stale'
+    const follows = [...cached.follows].filter(([id]) => id !== VALUE_SET)
+    return {
+      key: nameOf(cached.id),
+      state: freshMs > 0 ? 'fresh' : 'stale',
+      why:
+        freshMs > 0 ? 'it is within its ttlMs, and nothing that it follows has changed' : staleWhy,
+      status: cached.page!.status,
+      ageMs: Math.floor(now - cached.life.storedAt),
+      freshMs,
+      staleMs: Math.floor(cache.goneAt(cached) - now) - freshMs,
+      bytes: cached.bytes,
+      hits: cached.hits,
+      tags: [...cached.tags],
+      follows: follows.map(([id, wasThere]) => {
+        const version = cache.find(id)?.entry!.version
+        const state =
+          !version && !wasThere ? 'absent' : version! < cached.seq ? 'current' : 'changed'
+        return { kind: kindOf(id), name: nameOf(id), state }
+      }),
+    }
+  }
+}
+
+function served(page: StoredPage, { args, newer }: Call, ageMs: number) {
+  const [nonce, frozen] = [args.nonce as string | undefined, newer?.frozen as boolean | undefined]
+  const headers = page.headersFor(nonce, frozen)
+  return { state: 'hit', status: page.status, ageMs, headers, body: page.bodyFor(nonce, frozen) }
+}

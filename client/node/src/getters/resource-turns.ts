@@ -1,0 +1,35 @@
+import { fulfilled } from '../runtime/promises.js'
+
+const ALL_ENDED = /* @__PURE__ */ fulfilled(undefined)
+
+/** Tells when the resources of a request, up to some place in the order of their starts, have ended. */
+export class ResourceTurns {
+  readonly #hasEnded: boolean[] = []
+  /** How many at the start have ended. */
+  #done = 0
+  #waiting: Map<number, { promise: Promise<unknown>; wake(value?: unknown): void }> | undefined
+
+  /** Gives the resource's place, from 1. */
+  start(): number {
+    return this.#hasEnded.push(false)
+  }
+
+  end(place: number): void {
+    this.#hasEnded[place - 1] = true
+    while (this.#hasEnded[this.#done]) {
+      this.#done++
+      this.#waiting?.get(this.#done)?.wake()
+    }
+  }
+
+  /** The same promise until that has come. It never rejects. */
+  after(place = this.#hasEnded.length): Promise<unknown> {
+    if (place <= this.#done) return ALL_ENDED
+    const waiting = (this.#waiting ??= new Map())
+    if (!waiting.has(place)) {
+      let wake!: (value?: unknown) => void
+      waiting.set(place, { promise: new Promise((resolve) => (wake = resolve)), wake })
+    }
+    return waiting.get(place)!.promise
+  }
+}

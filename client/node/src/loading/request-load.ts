@@ -1,0 +1,145 @@
+// A request's use of a shared entry: it takes part in loading it once, and pins what it gets.
+import { type Args, checkArguments } from '../data/arguments.js'
+import { ScopedError } from '../data/errors.js'
+import { entryId, type Kind, kindOf, labelOf, nameOf } from '../data/names.js'
+import { binds, NO_RULES, type Rules, rulesAfter } from '../data/rules.js'
+import type { SharedEntry } from '../data/shared-entry.js'
+import { Write } from '../request/call.js'
+import type { KnownLoad } from '../request/lookup.js'
+import type { Session } from '../request/session.js'
+import { checkedPaths } from '../request/transfers.js'
+import { andThen, isThenable, type Soon } from '../runtime/promises.js'
+import type { Loader, LoadOptions } from '../types/data.js'
+import { encodeArguments } from '../wire/arguments.js'
+import type { Load, Loading, Obtained, Pinner } from './load.js'
+
+/** What a load's options declare, as a copy. It throws if they are bad. */
+export function declaredBy(name: unknown, options: LoadOptions): Rules {
+  if (typeof name !== 'string')
+    throw new ScopedError('invalid_argument', 'a load needs a name, as a string')
+  const { secret, omit, pick, key } = checkArguments('load', options)
+  if (!secret && !omit && !pick) return key === undefined ? NO_RULES : { key }
+  return structuredClone(
+    rulesAfter(undefined, { secret, omit: checkedPaths(omit), pick: checkedPaths(pick), key }),
+  )
+}
+
+class RequestLoad implements Load, KnownLoad, Pinner {
+  readonly byRequest = true
+  readonly memo: string | undefined
+  isRunning = true
+  done: Promise<void> | undefined
+
+  constructor(
+    private readonly loading: Loading,
+    private readonly session: Session,
+    readonly id: string,
+    readonly loader: Loader<unknown>,
+    readonly options: LoadOptions,
+    readonly declared: Rules,
+    readonly needsContent: boolean,
+  ) {
+    this.memo = options.memo
+  }
+
+  get link() {
+    return this.session.link
+  }
+
+  get handle(): number {
+    return this.session.top.handle
+  }
+
+  survives(error: unknown): boolean {
+    return !this.session.top.isDisposed && this.session.isEvictedBy(error)
+  }
+
+  start(): Soon<void> {
+    const { session, id } = this
+    const { isAlone, lookup } = session
+    const obtaining = this.loading.obtain(
+      this,
+      isAlone ? undefined : this,
+      session.isInStep && lookup.isOpen(id),
+    )
+    if (isThenable(obtaining) && !isAlone) lookup.leaveToDaemon(id)
+    return andThen(obtaining, (obtained) => this.#pin(obtained))
+  }
+
+  async recover(): Promise<SharedEntry> {
+    if (this.isRunning) await this.done
+    const held = this.session.lookup.root.get(this.id)?.shared
+    if (held?.content) return held
+    const { id, loader, options, memo, byRequest } = this
+    return (await this.loading.obtain({ id, loader, options, memo, byRequest, needsContent: true }))
+      .entry
+  }
+
+  #pin({ entry, from, members }: Obtained): Soon<void> {
+    const { session, id } = this
+    this.isRunning = false
+    if (from === 'here' && !session.isAlone) return this.#keepToRequest(entry, members!)
+    const earlier = session.lookup.root.get(id)
+    // The daemon tells of what the scope sees, which may be the request's own.
+    const isShadowed =
+      from === 'daemon' && !members && !session.isAlone && session.top.entries?.has(id)
+    if (isShadowed || (earlier?.exists && entry.version === undefined)) return
+    const { version } = session.lookup.settle(id, entry)
+    if (from === 'replica') session.tellPin(id, version!, true)
+    session.checkNarrowings(id)
+  }
+
+  /** It counts as personal: a page made from it would follow nothing, and so never go stale. */
+  async #keepToRequest({ rules }: SharedEntry, members: Args): Promise<void> {
+    const { session, id } = this
+    const { secret, omit, pick, key } = rules!
+    const [method, name] =
+      kindOf(id) === 'value'
+        ? ['set', { key: nameOf(id) }]
+        : ['put', { collection: nameOf(id), key }]
+    const args = encodeArguments(method, { ...name, secret, omit, pick, public: false, ...members })
+    const write = new Write(session, session.top, method, args)
+    session.submit(write)
+    await write.promise
+  }
+}
+
+/** A request loads each shared entry once, however often it asks; after a failure it may try again. */
+export function loadInRequest(
+  loading: Loading,
+  session: Session,
+  [kind, name]: [Kind, string],
+  loader: Loader<unknown>,
+  options: LoadOptions,
+  needsContent: boolean,
+): Soon<void> {
+  const declared = declaredBy(name, options)
+  const id = entryId(kind, name)
+  const loads = (session.lookup.loads ??= new Map())
+  const earlier = loads.get(id) as RequestLoad | undefined
+  if (earlier && earlier.memo !== options.memo) {
+    throw new ScopedError('conflict', `${labelOf(id)} was loaded with another memo`)
+  }
+  if (binds(declared)) session.narrow(id, declared)
+  if (earlier) return earlier.done
+
+  const load = new RequestLoad(loading, session, id, loader, options, declared, needsContent)
+  loads.set(id, load)
+  const end = () => {
+    load.isRunning = false
+    load.done = undefined
+    session.loadEnded()
+  }
+  const fail = (error: unknown) => {
+    loads.delete(id)
+    end()
+    throw error
+  }
+  try {
+    const started = load.start()
+    if (isThenable(started)) return (load.done = Promise.resolve(started).then(end, fail))
+  } catch (error) {
+    fail(error)
+  }
+  end()
+}

@@ -1,0 +1,98 @@
+// Reads the file in which the daemon notes each change before it answers the writer. One system
+// call tells whether anything has changed; docs/protocol-replicas.md has the layout.
+import { closeSync, constants, fstatSync, openSync, readSync } from 'node:fs'
+import { join } from 'node:path'
+import { sideFolderOf, trustedOwnerOfSideFolder } from '../wire/side-folder.js'
+
+const LAYOUT = 1
+const [ANY_CHANGE, LAYOUT_PLACE, EPOCH_PLACE, PROGRESS_PLACE] = [0, 1, 2, 3]
+const PLACES = 8 + 4096
+const EPOCH_DIGITS = 12
+const MOST_ATTEMPTS = 3
+/** No daemon starts in less, so a file that was removed with its folder is noticed in time. */
+const LINK_CHECK_MS = 1
+
+const open = (socket: string) =>
+  openSync(
+    join(sideFolderOf(socket), 'changes'),
+    constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK,
+  )
+
+export class ChangeTable {
+  /** For each place, the number of its last change, as of the last `refresh` that gave true. */
+  readonly places = new Float64Array(PLACES)
+  readonly #head = new Float64Array(PROGRESS_PLACE + 1)
+  readonly #headBytes = new Uint8Array(this.#head.buffer)
+  #fd: number
+  #linkCheckedAt = -Infinity
+
+  /** Throws, with the reason, unless the table is that of this daemon. */
+  constructor(socket: string, epoch: string) {
+    trustedOwnerOfSideFolder(socket)
+    this.#fd = open(socket)
+    const isOurs =
+      this.#readHead() !== 0 &&
+      this.#head[LAYOUT_PLACE] === LAYOUT &&
+      this.#head[EPOCH_PLACE] === parseInt(epoch.slice(0, EPOCH_DIGITS), 16)
+    if (isOurs) return
+    this.close()
+    throw new Error("the file beside the socket is not this daemon's")
+  }
+
+  /** Differs from an earlier one if a daemon has answered a change since, connected or not. */
+  static signature(socket: string): string {
+    const head = new Float64Array(EPOCH_PLACE + 1)
+    try {
+      const fd = open(socket)
+      try {
+        readSync(fd, head, 0, head.byteLength, 0)
+      } finally {
+        closeSync(fd)
+      }
+    } catch {
+      // No daemon has made one.
+    }
+    return head.join()
+  }
+
+  /** The number of the last change; 0 if that cannot be told. */
+  lastChange(): number {
+    return Math.abs(this.#readHead())
+  }
+
+  progress(): number | undefined {
+    return this.#readHead() ? this.#head[PROGRESS_PLACE] : undefined
+  }
+
+  /** Whether `places` holds every change that has been answered by now. */
+  refresh(nowMs: number): boolean {
+    if (nowMs - this.#linkCheckedAt >= LINK_CHECK_MS && this.#fd >= 0) {
+      this.#linkCheckedAt = nowMs
+      if (fstatSync(this.#fd).nlink === 0) this.close()
+    }
+    let last = this.#readHead()
+    if (last > 0 && last === this.places[ANY_CHANGE]) return true
+    // The head is negative while a change is written, and the same after a copy that saw none.
+    for (let left = MOST_ATTEMPTS; left > 0 && last !== 0; left--) {
+      const size = readSync(this.#fd, this.places, 0, this.places.byteLength, 0)
+      const before = last
+      last = this.#readHead()
+      const isWhole = size === this.places.byteLength && last > 0 && last === before
+      this.places[ANY_CHANGE] = isWhole ? last : 0
+      if (isWhole) return true
+    }
+    return false
+  }
+
+  close(): void {
+    if (this.#fd >= 0) closeSync(this.#fd)
+    this.#fd = -1
+  }
+
+  /** 0 once the daemon or this worker has closed the table. */
+  #readHead(): number {
+    const size = this.#headBytes.length
+    const isRead = this.#fd >= 0 && readSync(this.#fd, this.#headBytes, 0, size, 0) === size
+    return isRead ? this.#head[ANY_CHANGE]! : 0
+  }
+}

@@ -1,0 +1,59 @@
+import { handled } from '../data/errors.js'
+import { isPageId, kindOf, nameOf } from '../data/names.js'
+import { JsonText } from '../data/text.js'
+import { outsideRequest } from '../runtime/context.js'
+import type { Backend } from '../wire/backend.js'
+
+const REPORT_MS = 250
+/** A report of this many characters fits the smallest `maxMessageBytes`. */
+const MOST_REPORT_LENGTH = 8 * 1024
+
+export interface Counted {
+  /** The name's, which may differ from the replica's key. */
+  readonly id: string
+  /** Since the last report; -1 if it has not been used. */
+  hits: number
+}
+
+/** Tells the daemon what the replica has answered, which counts in `stats` and against eviction. */
+export class HitReports {
+  #used: Counted[] = []
+  #timer: NodeJS.Timeout | undefined
+
+  constructor(private readonly link: () => Backend | undefined) {}
+
+  /** A plain read is a use, but as in the daemon it is not a hit. */
+  note(item: Counted, hits: 0 | 1): void {
+    if (item.hits >= 0) return void (item.hits += hits)
+    item.hits = hits
+    this.#used.push(item)
+    this.#timer ??= outsideRequest(() => setTimeout(() => this.send(), REPORT_MS).unref())
+  }
+
+  send(): void {
+    clearTimeout(this.#timer)
+    this.#timer = undefined
+    const counts = new Map<string, number>()
+    for (const item of this.#used.splice(0)) {
+      counts.set(item.id, (counts.get(item.id) ?? 0) + item.hits)
+      item.hits = -1
+    }
+    let members: Record<string, string[]> = {}
+    let length = 0
+    for (const [id, hits] of counts) {
+      const member = `${JSON.stringify(nameOf(id))}:${hits}`
+      ;(members[isPageId(id) ? 'pages' : `${kindOf(id)}s`] ??= []).push(member)
+      if ((length += member.length) < MOST_REPORT_LENGTH) continue
+      this.#report(members)
+      members = {}
+      length = 0
+    }
+    if (length > 0) this.#report(members)
+  }
+
+  #report(members: Record<string, string[]>): void {
+    const args = Object.entries(members).map(([name, list]) => [name, new JsonText(`{${list}}`)])
+    const sending = this.link()?.call('hits', Object.fromEntries(args))
+    if (sending) handled(sending)
+  }
+}

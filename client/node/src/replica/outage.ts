@@ -1,0 +1,86 @@
+// What this worker has loaded without the daemon. Nobody can tell it of a change then, so it keeps
+// each result only briefly, and only while there is no sign that a daemon has answered one.
+import type { Args } from '../data/arguments.js'
+import { BoundedMap, Weighed } from '../data/bounded.js'
+import { targetId } from '../data/names.js'
+import type { SharedEntry } from '../data/shared-entry.js'
+
+const ITEM_BYTES = 700
+
+interface Terms {
+  ttlMs: number | undefined
+  memo: string | undefined
+  tags: readonly string[]
+}
+
+class Kept extends Weighed {
+  constructor(
+    readonly entry: SharedEntry,
+    readonly until: number,
+    readonly terms: Terms,
+  ) {
+    super()
+  }
+}
+
+export class OutageCache {
+  readonly #kept: BoundedMap<Kept>
+  #signature = ''
+  #generation = 0
+
+  constructor(
+    private readonly signature: () => string,
+    maxBytes: number,
+    private readonly outageTtlMs: number,
+  ) {
+    this.#kept = new BoundedMap(maxBytes)
+  }
+
+  /** Differs from an earlier one if a load that began then may be outdated. */
+  generation(): number {
+    const signature = this.signature()
+    if (signature !== this.#signature) this.clear()
+    this.#signature = signature
+    return this.#generation
+  }
+
+  get(id: string, memo: string | undefined): SharedEntry | undefined {
+    if (this.#kept.size > 0) this.generation()
+    const kept = this.#kept.peek(id)
+    if (!kept || (memo !== undefined && memo !== kept.terms.memo)) return undefined
+    if (performance.now() >= kept.until) return void this.#kept.delete(id)
+    kept.wasUsed = true
+    return kept.entry
+  }
+
+  set(id: string, entry: SharedEntry, terms: Terms, beganIn: number): void {
+    if (beganIn !== this.generation()) return
+    const lifeMs = Math.min(terms.ttlMs ?? Infinity, this.outageTtlMs)
+    const kept = new Kept(entry, performance.now() + lifeMs, terms)
+    kept.charge(ITEM_BYTES + 2 * (id.length + terms.tags.join().length))
+    entry.meterWith(kept)
+    this.#kept.set(id, kept)
+  }
+
+  drop(id: string): void {
+    this.#generation++
+    this.#kept.delete(id)
+  }
+
+  /** A soft one drops as well: there is nobody to refresh what is stale. */
+  invalidate(what: Args): void {
+    const { all, tags, collection, value } = what
+    if (all) return this.clear()
+    if (collection !== undefined || value !== undefined) return this.drop(targetId(what))
+    if (!Array.isArray(tags)) return
+    this.#generation++
+    for (const { key, terms } of this.#kept.values()) {
+      if (terms.tags.some((tag) => tags.includes(tag))) this.#kept.delete(key)
+    }
+  }
+
+  clear(): void {
+    this.#generation++
+    this.#kept.clear()
+  }
+}

@@ -1,0 +1,76 @@
+// Fetches from the root what the replica lacks, and learns from the replies, whoever asked.
+import type { Args } from '../data/arguments.js'
+import { isScopedError } from '../data/errors.js'
+import { kindOf, nameOf, targetArguments } from '../data/names.js'
+import { rulesIn } from '../data/rules.js'
+import { type Answer, queryKey, SharedEntry } from '../data/shared-entry.js'
+import { textOf } from '../data/text.js'
+import type { Backend } from '../wire/backend.js'
+import type { Replica, Ticket, Watch } from './replica.js'
+
+/** Says only that there is nothing. The name may still have rules. */
+export const ABSENT = new SharedEntry(0, undefined)
+
+/** The arguments that make a read's reply fit to keep. */
+export function watching({ held }: Ticket, method: string): Args {
+  return { watch: true, ifVersion: method === 'query' ? undefined : held?.version }
+}
+
+/** A daemon of the first release answers `get` with the bare value. */
+export function learnValue(
+  replica: Replica,
+  ticket: Ticket,
+  id: string,
+  reply: unknown,
+): SharedEntry {
+  if (reply === null) return ABSENT
+  if (Buffer.isBuffer(reply)) {
+    return new SharedEntry(
+      undefined,
+      undefined,
+      replica.learn(ticket, id, { value: reply }).content,
+    )
+  }
+  const { version, watch, entry } = reply as {
+    version?: number
+    watch?: Watch
+    entry?: SharedEntry
+  }
+  if (version || entry) return replica.learn(ticket, id, reply as Args)
+  if (watch && !watch.version) replica.keep(ticket, id, new SharedEntry(0, undefined), watch)
+  return ABSENT
+}
+
+export function learnAnswer(entry: SharedEntry, args: Args, reply: Args): Answer {
+  const key = queryKey(args)
+  const answer = entry.answerTo(key) ?? { json: textOf(reply.data)!, total: reply.total as number }
+  return entry.remember(key, answer)
+}
+
+/** With its content. A collection that is not there is `not_found`. */
+export function fetchEntry(replica: Replica, link: Backend, id: string): Promise<SharedEntry> {
+  const ticket = replica.ticket(link, id)
+  if (kindOf(id) === 'value') {
+    const learn = (reply: unknown) => learnValue(replica, ticket, id, reply)
+    return link.call('get', { scope: 'root', key: nameOf(id) }, learn, watching(ticket, 'get'))
+  }
+  const args = { scope: 'root', collection: nameOf(id), rules: true }
+  const learn = (reply: Args) => replica.learn(ticket, id, reply)
+  return link.call('rows', args, learn, watching(ticket, 'rows'))
+}
+
+export function absentIfNotFound(error: unknown): SharedEntry {
+  if (isScopedError(error, 'not_found')) return ABSENT
+  throw error
+}
+
+/** Without its content, but with the rules that the name has even if it has no data. */
+export function fetchRules(replica: Replica, link: Backend, id: string): Promise<SharedEntry> {
+  const ticket = replica.ticket(link, id)
+  return link.call('look', { ...targetArguments(id), watch: true }, (reply: Args) => {
+    if (reply.version) return replica.learn(ticket, id, reply)
+    const absent = new SharedEntry(0, rulesIn(reply.keptRules))
+    replica.keep(ticket, id, absent, reply.watch as Watch)
+    return absent
+  })
+}

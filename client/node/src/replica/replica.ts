@@ -1,0 +1,250 @@
+// The root entries, query results and pages that this worker has fetched. One is used only if the
+// daemon's change table shows no change to it since, so it is never behind an answered write.
+import type { Args } from '../data/arguments.js'
+import { BoundedMap, Weighed } from '../data/bounded.js'
+import { contentIn } from '../data/edits.js'
+import { messageOf } from '../data/errors.js'
+import { isPageId } from '../data/names.js'
+import type { StoredPage } from '../data/page.js'
+import { RootRules, rulesIn } from '../data/rules.js'
+import { SharedEntry } from '../data/shared-entry.js'
+import type { Backend } from '../wire/backend.js'
+import { ChangeTable } from './change-table.js'
+import { type Counted, HitReports } from './hits.js'
+
+/** An item's objects, and its place in the map. */
+const ITEM_BYTES = 900
+
+/** How the daemon says what the root holds under a name, and how to tell that this has changed. */
+export interface Watch {
+  asOf: number
+  places: number[]
+  freshMs?: number
+  version?: number
+  hasNonce?: boolean
+}
+
+/** What was so when a call was sent, which its reply is judged by. */
+export interface Ticket {
+  link: Backend
+  sentAt: number
+  /** The version that need not be sent again. */
+  held: SharedEntry | undefined
+}
+
+/** The load that the daemon has answered with a version. Only its like can be answered here. */
+export interface LoadTerms {
+  memo: string | undefined
+  byRequest: boolean
+}
+
+class Item extends Weighed implements Counted {
+  hits = -1
+  asOf = 0
+  places: number[] = []
+  freshUntil = 0
+  entry: SharedEntry | undefined
+  loadedFor: LoadTerms | undefined
+  page: StoredPage | undefined
+  storedAt = 0
+
+  constructor(readonly id: string) {
+    super()
+    this.bytes = ITEM_BYTES + 2 * id.length
+  }
+}
+
+export class Replica {
+  readonly rootRules = new RootRules()
+  readonly hits = new HitReports(() => this.#link)
+  readonly #items: BoundedMap<Item>
+  #link: Backend | undefined
+  #table: ChangeTable | undefined
+  /** This worker's unanswered changes, which the table cannot show yet: by id, and in all. */
+  readonly #changing = new Map<string, number>()
+  #dataChanges = 0
+  #wideChanges = 0
+
+  constructor(
+    private readonly socket: string,
+    private readonly maxBytes: number,
+    /** In embedded mode, the store itself, which leaves nothing to keep here. */
+    private readonly store?: (id: string) => SharedEntry,
+  ) {
+    this.#items = new BoundedMap(maxBytes)
+  }
+
+  /** Gives the reason if reads must go to the daemon. */
+  attach(link: Backend): string | undefined {
+    this.detach()
+    if (link.revision < 2) return 'this daemon is older than scoped-ssr: upgrade it'
+    try {
+      this.#table = new ChangeTable(this.socket, link.epoch!)
+    } catch (error) {
+      return `the daemon's change table cannot be used: ${messageOf(error)}`
+    }
+    this.#link = link
+    return this.maxBytes > 0 ? undefined : 'replicaBytes is 0'
+  }
+
+  detach(): void {
+    this.#table?.close()
+    this.#table = this.#link = undefined
+    this.#items.clear()
+  }
+
+  /** Whether what is fetched is kept. */
+  get isActive(): boolean {
+    return this.#link !== undefined && this.maxBytes > 0
+  }
+
+  /** The number of the daemon's last change, if this worker can see it. */
+  lastChange(): number | undefined {
+    return this.#table?.lastChange() || undefined
+  }
+
+  /** Differs from an earlier one if a daemon has answered a change since, connected or not. */
+  signature(): string {
+    return this.store ? '' : ChangeTable.signature(this.socket)
+  }
+
+  progress(): number | undefined {
+    return this.#table?.progress()
+  }
+
+  /** Keeps reads off what the change may touch until it is answered. Without `id` that is all. */
+  during<Result>(id: string | undefined, change: Promise<Result>): Promise<Result> {
+    const count = (by: number) => {
+      if (id === undefined) this.#wideChanges += by
+      else {
+        const left = (this.#changing.get(id) ?? 0) + by
+        if (left > 0) this.#changing.set(id, left)
+        else this.#changing.delete(id)
+        if (!isPageId(id)) this.#dataChanges += by
+      }
+    }
+    const end = () => count(-1)
+    count(1)
+    change.then(end, end)
+    return change
+  }
+
+  /** What the root holds now, if that is known here. Nothing counts as used. */
+  peek(id: string): SharedEntry | undefined {
+    return this.store ? this.store(id) : this.#fresh(id)?.entry
+  }
+
+  read(id: string): SharedEntry | undefined {
+    if (this.store) return this.store(id)
+    const item = this.#fresh(id)
+    if (item?.entry!.version) this.hits.note(item, 0)
+    return item?.entry
+  }
+
+  /** The version that the daemon would answer this load with as a hit. */
+  load(id: string, terms: LoadTerms, needsContent: boolean): SharedEntry | undefined {
+    const item = this.#fresh(id)
+    const before = item?.loadedFor
+    if (!before || (needsContent && !item.entry!.content)) return undefined
+    if (terms.memo !== undefined && terms.memo !== before.memo) return undefined
+    // The daemon must hear of it once: what `client.root` loads is not evicted.
+    if (!terms.byRequest && before.byRequest) return undefined
+    this.hits.note(item, 1)
+    return item.entry
+  }
+
+  ticket(link: Backend, id: string): Ticket {
+    const entry = link === this.#link ? this.#items.peek(id)?.entry : undefined
+    return { link, sentAt: performance.now(), held: entry?.content && entry }
+  }
+
+  /**
+   * The version that a reply describes, with the content that it or an earlier reply brought. It is
+   * kept if the reply says that the root holds that very version.
+   */
+  learn(ticket: Ticket, id: string, reply: Args, loadedFor?: LoadTerms): SharedEntry {
+    if (reply.entry instanceof SharedEntry) return reply.entry
+    const version = reply.version as number | undefined
+    const watch = reply.watch as Watch | undefined
+    const known = [this.#items.peek(id)?.entry, ticket.held].find(
+      (each) => version && each?.version === version,
+    )
+    const entry = known ?? new SharedEntry(version, rulesIn(reply.rules))
+    if (!entry.content && (reply.rows ?? reply.value)) {
+      const content = contentIn(id, reply, entry.rules!.key)
+      content.isChecked = true
+      entry.fill(content)
+    }
+    if (watch && version && watch.version === version)
+      this.keep(ticket, id, entry, watch, loadedFor)
+    return entry
+  }
+
+  keep(ticket: Ticket, id: string, entry: SharedEntry, watch: Watch, loadedFor?: LoadTerms): void {
+    if (entry.rules) this.rootRules.remember(id, entry.rules)
+    if (!this.#takes(ticket)) return
+    const before = this.#items.peek(id)
+    const item = before?.entry === entry ? before : new Item(id)
+    // What the daemon said of a load holds for as long as nothing has changed.
+    const stillLoaded = item === before && this.#fresh(id) ? item.loadedFor : undefined
+    item.loadedFor = !loadedFor || stillLoaded?.byRequest === false ? stillLoaded : loadedFor
+    if (loadedFor?.memo !== undefined) item.loadedFor = { ...item.loadedFor!, memo: loadedFor.memo }
+    this.#watch(item, ticket, watch)
+    if (item === before) return
+    item.entry = entry
+    entry.meterWith(item)
+    this.#items.set(id, item)
+  }
+
+  /** `key` is the page's id, with whatever else chose the answer. */
+  page(id: string, key: string, nonce: unknown): { page: StoredPage; ageMs: number } | undefined {
+    const mayBeChanging = this.#dataChanges > 0 || (key !== id && this.#changing.has(id))
+    const item = mayBeChanging ? undefined : this.#fresh(key)
+    if (!item?.page?.suits(nonce)) return undefined
+    this.hits.note(item, 1)
+    return { page: item.page, ageMs: Math.floor(performance.now() - item.storedAt) }
+  }
+
+  keepsPage(ticket: Ticket, size: number): boolean {
+    return this.#takes(ticket) && size < this.maxBytes
+  }
+
+  keepPage(
+    ticket: Ticket,
+    id: string,
+    key: string,
+    page: StoredPage,
+    watch: Watch,
+    ageMs: number,
+  ): void {
+    const item = new Item(id)
+    item.page = page
+    item.storedAt = performance.now() - ageMs
+    item.charge(page.heapBytes + 2 * key.length + 8 * watch.places.length)
+    this.#watch(item, ticket, watch)
+    this.#items.set(key, item)
+  }
+
+  #takes({ link }: Ticket): boolean {
+    return link === this.#link && this.maxBytes > 0
+  }
+
+  #watch(item: Item, { sentAt }: Ticket, { asOf, places, freshMs = Infinity }: Watch): void {
+    item.asOf = asOf
+    item.places = places
+    // The daemon counts whole milliseconds.
+    item.freshUntil = sentAt + freshMs - 1
+  }
+
+  #fresh(key: string): Item | undefined {
+    const item = this.#items.peek(key)
+    if (!item || this.#wideChanges > 0) return undefined
+    if (this.#changing.size > 0 && this.#changing.has(key)) return undefined
+    const nowMs = performance.now()
+    const table = this.#table!
+    if (nowMs >= item.freshUntil || !table.refresh(nowMs)) return undefined
+    for (const place of item.places) if (!(table.places[place]! <= item.asOf)) return undefined
+    item.wasUsed = true
+    return item
+  }
+}

@@ -1,0 +1,14 @@
+import type { Warn } from '../runtime/warnings.js'
+import type { Source } from '../wire/backend.js'
+import type { FragmentCache } from './fragments.js'
+import type { OutageCache } from './outage.js'
+import type { Replica } from './replica.js'
+
+/** What the requests of one client share. */
+export interface Services {
+  readonly source: Source
+  readonly replica: Replica
+  readonly outage: OutageCache
+  readonly fragments: FragmentCache
+  readonly warn: Warn
+}

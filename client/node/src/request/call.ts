@@ -1,0 +1,90 @@
+import type { Args } from '../data/arguments.js'
+import { handled } from '../data/errors.js'
+import type { Ticket } from '../replica/replica.js'
+import { type ObservedPromise, observe } from '../runtime/warnings.js'
+import { Call, type Reading } from '../wire/call.js'
+import type { LocalScope, Operation, SentChunk } from './model.js'
+
+/** What a request's calls report to. */
+export interface CallOwner {
+  /** Writes that may yet fail. */
+  unanswered: number
+  /** The first write that failed, in any of its scopes. */
+  failure: { error: unknown } | undefined
+  answered(call: ScopeCall, reply: unknown): void
+  refused(call: ScopeCall, error: Error): void
+  detach(loss: Error): void
+}
+
+/** A call on a request's scope. Once it is `local`, what the daemon says of it is ignored. */
+export class ScopeCall<Result = unknown> extends Call<Result> implements Operation {
+  redacted = false
+  needsVersion = false
+  stored: Operation['stored']
+  /** Set once it has been run here, and is only waiting for the daemon to agree. */
+  outcomeHere: { reply: unknown } | undefined
+  /** Whether the request's state here stands still until its reply comes. */
+  lags = false
+  ticket: Ticket | undefined
+  chunk: SentChunk | undefined
+
+  constructor(
+    protected readonly owner: CallOwner,
+    readonly scope: LocalScope,
+    method: string,
+    args: Args,
+    reading?: Reading<Result>,
+  ) {
+    super(method, args, reading)
+    if (method !== 'fork') args.scope = scope.handle
+  }
+
+  override answer(reply: unknown): void {
+    if (!this.local) this.owner.answered(this, reply)
+  }
+
+  override refuse(error: Error): void {
+    if (!this.local) this.owner.refused(this, error)
+  }
+
+  override orphan(loss: Error): void {
+    this.owner.detach(loss)
+  }
+}
+
+/** It needs no await, because a failure stays on its scope. */
+export class Write<Result = unknown> extends ScopeCall<Result> {
+  constructor(...call: ConstructorParameters<typeof ScopeCall<Result>>) {
+    super(call[0], call[1], call[2], call[3], call[4])
+    this.owner.unanswered++
+  }
+
+  override succeed(reply: unknown): void {
+    this.owner.unanswered--
+    super.succeed(reply)
+  }
+
+  override fail(error: unknown): void {
+    this.owner.unanswered--
+    this.scope.failure ??= { error }
+    this.owner.failure ??= this.scope.failure
+    super.fail(error)
+    handled(this.promise)
+  }
+}
+
+/** A query that ships its result is a read to a caller who listens, and otherwise a write. */
+export class ShippedQuery<Result> extends ScopeCall<Result> {
+  #observed: ObservedPromise<Result> | undefined
+
+  override fail(error: unknown): void {
+    const isHeard = () => this.#observed?.observed === true
+    ;(this.scope.failedQueries ??= []).push({ error, isHeard })
+    super.fail(error)
+  }
+
+  protected override makePromise(): Promise<Result> {
+    const promise = super.makePromise()
+    return 'status' in promise ? promise : (this.#observed = observe(promise))
+  }
+}

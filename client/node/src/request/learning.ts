@@ -1,0 +1,100 @@
+// Brings a request's state up to date with a call that the daemon has decided, and gives the same
+// result as if it had been run here.
+import type { Args } from '../data/arguments.js'
+import { subjectId } from '../data/names.js'
+import { rulesIn } from '../data/rules.js'
+import type { Answer, SharedEntry } from '../data/shared-entry.js'
+import { learnAnswer, learnValue } from '../replica/reads.js'
+import type { Ticket } from '../replica/replica.js'
+import type { Methods } from './methods.js'
+import type { Entry, Operation } from './model.js'
+
+type Asked = Operation & { ticket?: Ticket }
+
+export function learn(methods: Methods, operation: Asked, reply: Args): unknown {
+  const { lookup } = methods
+  lookup.isLearning = true
+  try {
+    const read = READS[operation.method]
+    if (read) return read(methods, operation, reply)
+    repeatWrite(methods, operation, reply)
+    return confirmWrite(operation, reply)
+  } finally {
+    lookup.isLearning = false
+  }
+}
+
+/** Takes the version and the inherited rules of a write that has been applied here. */
+export function confirmWrite({ stored }: Operation, reply: Args): unknown {
+  if (!stored || reply.stored === undefined) return withoutRules(reply)
+  const { entry } = stored
+  entry.version = reply.version as number
+  if (entry.content) entry.content.isChecked = true
+  if (reply.rules || !entry.inherited!.isSure) entry.inherited!.rules = rulesIn(reply.rules)
+  entry.inherited!.isSure = true
+  return withoutRules(reply)
+}
+
+function withoutRules(reply: Args): Args {
+  if (!reply.rules) return reply
+  const result = { ...reply }
+  delete result.rules
+  return result
+}
+
+function repeatWrite(methods: Methods, operation: Operation, reply: Args): void {
+  const { method } = operation
+  if (reply.stored === false) return
+  try {
+    methods.run(operation)
+  } catch {
+    // The daemon knew more, or read the rows' numbers more exactly.
+    if (method === 'set' || method === 'put' || (method === 'remove' && reply.count)) {
+      methods.entries.storeUnknown(operation)
+    }
+  }
+}
+
+/** Fills in the entry that the scope has read. */
+function seen({ lookup }: Methods, { scope, args }: Operation, shared: SharedEntry): Entry {
+  const id = subjectId(args)
+  const own = lookup.find(scope, id)
+  if (!own.holder) lookup.settle(id, shared)
+  else if (shared.content && (!own.content || (own.version ?? shared.version) !== shared.version)) {
+    // It was edited in the daemon, or written by another client that has the scope's id.
+    own.content = shared.content
+    own.version = shared.version
+    if (shared.rules) {
+      own.inherited = { rules: shared.rules, isSure: true }
+      own.declared = {}
+      own.key = shared.rules.key
+    }
+  }
+  return lookup.pin(scope, id)
+}
+
+const READS: Record<string, (methods: Methods, operation: Asked, reply: Args) => unknown> = {
+  get(methods, operation, reply) {
+    const { replica } = methods.lookup.services
+    const shared = learnValue(replica, operation.ticket!, subjectId(operation.args), reply)
+    seen(methods, operation, shared)
+    return shared.content?.json
+  },
+
+  rows(methods, operation, reply) {
+    const id = subjectId(operation.args)
+    const shared = methods.lookup.services.replica.learn(operation.ticket!, id, reply)
+    seen(methods, operation, shared)
+    methods.transfers.markUsed(operation.scope, id)
+    return methods.entries.rowsReply(operation, shared.version, shared.content, shared.rules)
+  },
+
+  query(methods, operation, reply): Answer {
+    const id = subjectId(operation.args)
+    const shared = methods.lookup.services.replica.learn(operation.ticket!, id, reply)
+    const answer = learnAnswer(shared, operation.args, reply)
+    methods.transfers.recordAnswer(operation, seen(methods, operation, shared), answer)
+    if (!operation.redacted) return answer
+    return { json: methods.entries.visible(id, answer.json, shared.rules!), total: answer.total }
+  },
+}

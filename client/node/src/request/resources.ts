@@ -1,0 +1,52 @@
+// Which resources a payload carries. A flush looks only at those that no earlier one has.
+import type { FlushOptions } from '../types/payload.js'
+import type { LocalScope, Resource, Resources, Stream } from './model.js'
+
+export type EndedResource = Required<Pick<Resource, 'id' | 'outcome'>>
+
+const UNFINISHED = { error: 'the stream ended before this resource did' }
+const byOrder = (a: Resource, b: Resource) => a.order - b.order
+
+const tablesOf = (lineage: LocalScope[]) => lineage.flatMap((scope) => scope.resources ?? [])
+
+/** In the order that they started. Of two with one id, the nearer scope's counts. */
+export function visibleResources(lineage: LocalScope[]): Resource[] {
+  return [...new Map(tablesOf(lineage).flatMap(({ byId }) => [...byId])).values()].sort(byOrder)
+}
+
+export function dueResources(
+  lineage: LocalScope[],
+  stream: Stream,
+  { order, end }: FlushOptions,
+): { due: EndedResource[]; pending: number } {
+  const tables = tablesOf(lineage)
+  const isOpen = (resource: Resource) =>
+    !stream.resources.has(resource.id) &&
+    tables.findLast(({ byId }) => byId.has(resource.id))!.byId.get(resource.id) === resource
+
+  function* unsent(list: Resource[]): Generator<Resource> {
+    let at = stream.cursors.get(list) ?? 0
+    while (at < list.length && stream.resources.has(list[at]!.id)) at++
+    stream.cursors.set(list, at)
+    for (; at < list.length; at++) if (isOpen(list[at]!)) yield list[at]!
+  }
+  function candidatesIn({ started, ended }: Resources): Resource[] {
+    if (end) return [...unsent(started)]
+    if (order !== 'declared') return [...unsent(ended)]
+    const untilPending: Resource[] = []
+    for (const resource of unsent(started))
+      if (untilPending.push(resource) && !resource.outcome) break
+    return untilPending
+  }
+
+  const rank = (resource: Resource) =>
+    order === 'declared' ? resource.order : (resource.endOrder ?? 2 ** 52 + resource.order)
+  const queue = tables.flatMap(candidatesIn).sort((a, b) => rank(a) - rank(b))
+  const firstPending = end ? -1 : queue.findIndex((resource) => !resource.outcome)
+  const due = firstPending < 0 ? queue : queue.slice(0, firstPending)
+  const count = tables.length > 1 ? visibleResources(lineage).length : (tables[0]?.byId.size ?? 0)
+  return {
+    due: due.map(({ id, outcome = UNFINISHED }) => ({ id, outcome })),
+    pending: count - stream.resources.size - due.length,
+  }
+}

@@ -1,0 +1,47 @@
+// A promise can say that it has settled, as React's do. Code that looks goes on at once, so a
+// render does not suspend for data that is there.
+
+type Telling<T> = Promise<T> & { status?: string; value?: T }
+
+/** A value, or a promise of it. */
+export type Soon<T> = T | PromiseLike<T>
+
+export function fulfilled<T>(value: T): Promise<T> {
+  const promise: Telling<T> = Promise.resolve(value)
+  // Data may have a `then` of its own, which makes this wait.
+  if (isThenable(value)) return promise
+  promise.status = 'fulfilled'
+  promise.value = value
+  return promise
+}
+
+export function isThenable<T>(work: Soon<T>): work is PromiseLike<T> {
+  return typeof (work as Partial<PromiseLike<T>> | null | undefined)?.then === 'function'
+}
+
+/** The value if it is known to be there, and otherwise the promise. */
+export function now<T>(work: Soon<T>): Soon<T> {
+  const telling = work as Telling<T>
+  return isThenable(work) && telling.status === 'fulfilled' ? (telling.value as T) : work
+}
+
+/** `then`, but at once if it can be. It may therefore throw. */
+export function andThen<T, U>(work: Soon<T>, next: (value: T) => Soon<U>): Soon<U> {
+  const known = now(work)
+  return isThenable(known) ? Promise.resolve(known).then(next) : next(known)
+}
+
+/** What an async function would give, but marked as fulfilled if `task` had nothing to wait for. */
+export function promised<T>(task: () => Soon<T>): Promise<T> {
+  try {
+    const result = task()
+    return isThenable(result) ? Promise.resolve(result) : fulfilled(result)
+  } catch (error) {
+    return Promise.reject(error)
+  }
+}
+
+/** Nothing to wait for, if the write has taken effect in this worker. A later failure stays on its scope. */
+export function accepted(write: Promise<unknown>): Soon<unknown> {
+  return (write as { isAccepted?: boolean }).isAccepted ? undefined : write
+}

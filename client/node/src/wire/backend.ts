@@ -1,0 +1,41 @@
+// What can stand behind a client: a link to the daemon, or the embedded store.
+import type { Args } from '../data/arguments.js'
+import type { ScopedError } from '../data/errors.js'
+import { Call, type Reading } from './call.js'
+
+export abstract class Backend {
+  /** Why it ended. */
+  loss: ScopedError | undefined
+  /** What it knows of the protocol; 0 before its greeting. */
+  revision = 0
+  epoch: string | undefined
+  /** Whether it holds requests' scopes, and so serializes them. */
+  abstract readonly holdsScopes: boolean
+
+  abstract send(call: Call): void
+
+  /** For a call whose result this worker does not need: it goes with the next one, or in a moment. */
+  abstract sendLater(call: Call): void
+
+  /** As `sendLater`, with no reply. False if it could not be sent. */
+  abstract notify(method: string, args: Args): boolean
+
+  call<Result>(
+    method: string,
+    args: Args,
+    reading?: Reading<Result>,
+    newer?: Args,
+  ): Promise<Result> {
+    const call = new Call(method, args, reading)
+    call.newer = newer
+    this.send(call)
+    return call.promise
+  }
+}
+
+/** Gives the backend of the moment. While the daemon is away that is the link that was lost. */
+export interface Source {
+  readonly link: Backend
+  readonly epoch: string | undefined
+  readonly connected: boolean
+}
