@@ -6,6 +6,7 @@ import { growth } from './parts/growth.mjs'
 import { page } from './parts/page.mjs'
 import { query } from './parts/query.mjs'
 import { remote } from './parts/remote.mjs'
+import { replica } from './parts/replica.mjs'
 import { request } from './parts/request.mjs'
 import { scopes } from './parts/scopes.mjs'
 import { shop } from './parts/shop.mjs'
@@ -15,7 +16,7 @@ import { describeMachine, writePage } from './report/page.mjs'
 import { targetTable } from './report/tables.mjs'
 
 // A part takes a session and gives {text, targets, chart?}; `text` is its Markdown.
-const PARTS = { request, write, page, scopes, query, stall, growth, shop, remote }
+const PARTS = { request, write, page, replica, scopes, query, stall, growth, shop, remote }
 
 const USAGE = `usage: bench/run [--smoke] [--write [--out FOLDER]] [PART...]
 

@@ -1,11 +1,11 @@
-// Reads a cached page.
+// Reads a cached page from the daemon, as a worker does the first time.
 import { pageBody } from '../harness/data.mjs'
 import { connectRedis, connectScoped } from './clients.mjs'
 
 const KEY = '/countries?region=Europe'
 
 export async function scoped({ socket, bytes }) {
-  const { pages } = await connectScoped(socket)
+  const { pages } = await connectScoped(socket, { replicaBytes: 0 })
   const headers = { 'content-type': 'text/html; charset=utf-8' }
   await pages.put(KEY, pageBody(bytes), { public: true, ttlMs: 600_000, headers })
   return { run: () => pages.get(KEY), output: (page) => page.body }

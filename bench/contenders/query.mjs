@@ -3,6 +3,7 @@ import { listingText } from '../harness/data.mjs'
 import { connectScoped } from './clients.mjs'
 
 const LIMIT = 24
+const IN_DAEMON = { replicaBytes: 0 }
 const dearest = (from, ceiling) => ({
   from,
   where: ['and', ['eq', 'region', 'Europe'], ['lt', 'price', ceiling]],
@@ -14,7 +15,7 @@ const dearest = (from, ceiling) => ({
 const ceilingOf = (i) => 1000 + i
 
 export async function first({ socket, from }) {
-  const { root } = await connectScoped(socket)
+  const { root } = await connectScoped(socket, IN_DAEMON)
   return { run: (i) => root.query(dearest(from, ceilingOf(i))), output: (result) => result }
 }
 
@@ -30,13 +31,13 @@ export function inNode({ count }) {
 }
 
 export async function repeated({ socket, from }) {
-  const { root } = await connectScoped(socket)
+  const { root } = await connectScoped(socket, IN_DAEMON)
   return { run: () => root.query(dearest(from, ceilingOf(0))), output: ({ data }) => data.length }
 }
 
 /** The limit changes nothing but makes each query a new one. */
 export async function byKey({ socket, from, count }) {
-  const { root } = await connectScoped(socket)
+  const { root } = await connectScoped(socket, IN_DAEMON)
   return {
     run: (i) => root.query({ from, where: ['eq', 'id', (i * 7919) % count], limit: i + 1 }),
     output: (result) => result,

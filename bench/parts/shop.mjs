@@ -8,7 +8,7 @@ import { projectRoot } from '../../tests/support/daemon.mjs'
 import { startExample } from '../../tests/support/example.mjs'
 import { residentBytes } from '../../tests/support/resident.mjs'
 import { summarize, timed } from '../harness/statistics.mjs'
-import { count, size, spread, table } from '../report/tables.mjs'
+import { atLeast, atMost, count, size, spread, table, times } from '../report/tables.mjs'
 
 const WORKERS = 4
 const VISITORS = 16
@@ -117,12 +117,16 @@ export async function shop(session) {
     }
   }
 
-  const line = async ({ label, workers, others, rates, samples }) => [
+  const [ours, theirs] = shops.map(({ workers, others, rates }) => ({
+    rate: summarize(rates).median,
+    bytes: sum([...workers, ...others].map(({ pid }) => residentBytes(pid).now)),
+  }))
+  const line = async ({ label, workers, samples }, at) => [
     label,
-    count(summarize(rates).median),
+    count([ours, theirs][at].rate),
     spread(summarize(samples.flat())),
     count(sum(await Promise.all(workers.map(catalogLoads)))),
-    size(sum([...workers, ...others].map(({ pid }) => residentBytes(pid).now))),
+    size([ours, theirs][at].bytes),
   ]
   const heading = [
     `${WORKERS} workers`,
@@ -131,5 +135,14 @@ export async function shop(session) {
     'Catalog loads',
     'Total RSS',
   ]
-  return { text: table(heading, await Promise.all(shops.map(line))), targets: [] }
+  const targets = [
+    atLeast(
+      "The shop's requests a second, against a cache in each worker",
+      ours.rate / theirs.rate,
+      0.8,
+      times,
+    ),
+    atMost("The shop's RSS, against the same", ours.bytes / theirs.bytes, 1.15, times),
+  ]
+  return { text: table(heading, await Promise.all(shops.map(line))), targets }
 }

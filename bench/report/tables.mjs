@@ -32,6 +32,13 @@ export const atMost = (what, measured, goal, format) => ({
   met: measured <= goal,
 })
 
+export const atLeast = (what, measured, goal, format) => ({
+  what,
+  goal: `at least ${format(goal)}`,
+  measured: format(measured),
+  met: measured >= goal,
+})
+
 export const asLong = (what, ours, theirs, goal) =>
   atMost(what, ours.median / theirs.median, goal, (ratio) => `${times(ratio)} as long`)
 

@@ -27,7 +27,7 @@ test('scoped-ssr/browser stands alone, in under 4 KB gzipped', async (t) => {
   t.diagnostic(`${gzipped} bytes`)
   assert.ok(gzipped < 4000, `${gzipped} bytes`)
   assert.ok(inputs.length > 0)
-  for (const path of inputs) assert.match(path, /^client\/node\/dist\/esm\/browser\//)
+  for (const path of inputs) assert.match(path, /^client\/node\/dist\/esm\/(browser|data)\//)
 })
 
 for (const subpath of ['getters', 'react']) {

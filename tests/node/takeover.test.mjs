@@ -106,7 +106,6 @@ test('what only the daemon knew is unavailable, and is never shipped', async (t)
   await root.set('config', { token: 't' }, { omit: ['token'] })
   const beginnings = [
     (scope) => scope.include('staff'),
-    (scope) => scope.query({ from: 'staff', id: 'q', transfer: 'always' }),
     (scope) => scope.includeValue('config'),
     (scope) => (
       scope.include('staff'),

@@ -5,7 +5,7 @@ export const REGIONS = ['Africa', 'Americas', 'Asia', 'Europe', 'Oceania']
 
 export const getCatalog = defineCollection(
   () => ({ id: 'catalog', key: 'id', ttlMs: 60_000, staleMs: 600_000, load: () => listCatalog() }),
-  { scope: 'process' },
+  { scope: 'process', frozen: true },
 )
 
 export const getCart = defineCollection(() => ({ id: 'cart', key: 'id', load: () => listCart() }), {

@@ -16,14 +16,19 @@ import { ResourceTurns } from './resource-turns.js'
 import type { LoadContext } from './types.js'
 
 /** Runs `task` when the data is first needed, and never again. Data that is there is ready at once. */
-function lazyCell(task: () => Soon<unknown>): Cell {
+function lazyCell(task: () => Soon<unknown>, onEnded: () => void = ignore): Cell {
   let state: State | undefined
+  const end = (outcome: State): State => {
+    state = outcome
+    onEnded()
+    return outcome
+  }
   const start = (): State => {
     const started = attempt(() => now(task()))
-    if (started.status !== 'ready' || !isThenable(started.data)) return started
+    if (started.status !== 'ready' || !isThenable(started.data)) return end(started)
     const promise = Promise.resolve(started.data).then(
-      (data) => (state = ready(data)),
-      (error: unknown) => (state = { status: 'failed', error }),
+      (data) => end(ready(data)),
+      (error: unknown) => end({ status: 'failed', error }),
     )
     return { status: 'pending', promise }
   }
@@ -259,11 +264,8 @@ export class RequestHost implements Host {
   #resource({ definition, frozen }: ResourceSpec): Cell {
     const { id, load } = definition
     let place = 0
-    const end = (outcome: { data: unknown } | { error: string }) => {
-      const ending = accepted(this.scope.endResource(id, { ...outcome, public: definition.public }))
-      const tell = () => (this.#turns.end(place), this.onShippable())
-      return isThenable(now(ending)) ? (ending as Promise<unknown>).finally(tell) : tell()
-    }
+    const end = (outcome: { data: unknown } | { error: string }) =>
+      accepted(this.scope.endResource(id, { ...outcome, public: definition.public }))
     const succeed = (data: unknown = null) =>
       andThen(end({ data }), () => {
         const given = frozen ? copyJson(data, 'data of', id) : data
@@ -275,12 +277,16 @@ export class RequestHost implements Host {
       await promised(() => end({ error: message })).catch(ignore)
       throw error
     }
-    const cell = lazyCell(() => {
+    const run = () => {
       // The turn is taken before the loader runs, since that may start other resources.
       place = this.#turns.start()
       void this.scope.startResource(id)
       const loading = this.#run(load)
       return isThenable(loading) ? loading.then(succeed, fail) : succeed(loading)
+    }
+    const cell = lazyCell(run, () => {
+      this.#turns.end(place)
+      this.onShippable()
     })
     // Only components wait their turn: a loader that awaits a later resource would wait for ever.
     let inTurn: Cell | undefined
