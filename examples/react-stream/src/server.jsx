@@ -25,13 +25,13 @@ const getLargestMatch = defineLiveQuery((fields, scope) => ({
   one: true,
 }))
 
+const findFlag = (fields) => getLargestMatch(fields, currentScope()).load()
+const contextFor = (cookie) => ({ visitor: visitorIn(cookie) ?? 'guest', findFlag })
+
 const endpoint = createFunctionEndpoint({
   functions,
   client: scoped,
-  context: (request) => ({
-    visitor: visitorIn(request.headers.get('cookie')) ?? 'guest',
-    findFlag: (fields) => getLargestMatch(fields, currentScope()).load(),
-  }),
+  context: (request) => contextFor(request.headers.get('cookie')),
 })
 
 async function sendShop(url, visitor, response) {
@@ -74,7 +74,8 @@ async function route(request, response) {
     request.headers.cookie = `visitor=guest-${randomBytes(4).toString('hex')}`
     response.setHeader('set-cookie', `${request.headers.cookie}; HttpOnly; SameSite=Lax`)
   }
-  return endpoint.run(request, () => sendShop(url, visitorIn(request.headers.cookie), response))
+  const context = contextFor(request.headers.cookie)
+  return endpoint.runWith(context, () => sendShop(url, context.visitor, response))
 }
 
 createServer((request, response) =>

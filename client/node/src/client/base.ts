@@ -56,7 +56,10 @@ function readState({ version, rows, meta, metaVersion }: Rows): never {
   ) as never
 }
 
-/** The methods that the root and request scopes share. A subclass adds `scope` and runs them. */
+/**
+ * The methods that the root and request scopes share. A subclass sets `scope` and runs them. It
+ * stands before the spread for the reason that `merged` gives.
+ */
 export abstract class BaseScope {
   abstract readonly client: Client
   protected abstract write<Result>(method: string, args: Args): Promise<Result>
@@ -68,7 +71,7 @@ export abstract class BaseScope {
   ): Promise<Result>
 
   set(key: string, value: unknown, options?: object): Promise<SetResult> {
-    return this.write('set', { ...options, scope: 0, key, value })
+    return this.write('set', { scope: 0, ...options, key, value })
   }
 
   get<Value>(key: string, options?: Frozen): Promise<Value | undefined> {
@@ -84,7 +87,7 @@ export abstract class BaseScope {
     rows: readonly unknown[] | RawJson,
     options?: object,
   ): Promise<PutResult> {
-    return this.write('put', { ...options, scope: 0, collection, rows })
+    return this.write('put', { scope: 0, ...options, collection, rows })
   }
 
   putEntries(
@@ -92,7 +95,7 @@ export abstract class BaseScope {
     entries: readonly KeyedRow[],
     options?: object,
   ): Promise<PutResult> {
-    return this.write('put', { ...options, scope: 0, collection, entries })
+    return this.write('put', { scope: 0, ...options, collection, entries })
   }
 
   remove(collection: string, keys?: readonly RowKey[]): Promise<{ count: number }> {
@@ -107,11 +110,11 @@ export abstract class BaseScope {
   read<Row>(collection: string): Promise<CollectionState<Row>>
   read<Row>(collection: string, options: object): Promise<CollectionState<Row> | null>
   read<Row>(collection: string, options?: object): Promise<CollectionState<Row> | null> {
-    return this.ask('rows', { ...options, scope: 0, collection, rules: true }, readState, VERSIONED)
+    return this.ask('rows', { scope: 0, ...options, collection, rules: true }, readState, VERSIONED)
   }
 
   query(query: Query): Promise<QueryResult<never>> {
-    const args: Args = { ...query, scope: 0, rules: true }
+    const args: Args = { scope: 0, ...query, rules: true }
     // Not deleted, which would make the object slow. What is undefined is not sent.
     if (args.redacted !== undefined) args.redacted = undefined
     if (args.frozen !== undefined) args.frozen = undefined

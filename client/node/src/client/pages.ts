@@ -1,5 +1,6 @@
 import { type Args, badArgument } from '../data/arguments.js'
 import { isScopedError, ScopedError } from '../data/errors.js'
+import { merged } from '../data/merged.js'
 import { pageId } from '../data/names.js'
 import { StoredPage } from '../data/page.js'
 import { encodeValue } from '../data/text.js'
@@ -28,7 +29,12 @@ export class Pages implements PageCache {
 
   get(key: string, options?: PageGetOptions): Promise<PageLookup> {
     const { replica, source } = this.parts.services
-    const { maxHoldMs, frozen, ...args }: Args & PageGetOptions = { ...options, key }
+    const { maxHoldMs, frozen } = options ?? {}
+    const args: Args & PageGetOptions = merged(options, {
+      key,
+      maxHoldMs: undefined,
+      frozen: undefined,
+    })
     const { nonce, checkTags } = args
     const id = pageId(key)
     const mayKeep = !args.peek && !args.asOf && badArgument('page.get', args) === undefined
@@ -96,14 +102,13 @@ export class Pages implements PageCache {
         throw new ScopedError('invalid_argument', 'lease must be one that pages.get gave')
       }
       const headers = options?.headers && encodeValue(options.headers, 'headers of page', key)
-      const args = {
-        ...options,
+      const args = merged(options, {
         key,
         body: bytesOf(body),
         headers,
         scope: undefined,
         lease: lease?.id,
-      }
+      })
       if (scope) await scope.confirmWrites()
       const { link } = scope?.session ?? this.parts.services.source
       const sending = scope ? this.sendFor(scope, args) : link.call<Stored>('page.put', args)
@@ -127,7 +132,7 @@ export class Pages implements PageCache {
     // The daemon no longer knows what the request read, or whether it was personal.
     if (session.isAlone && !link.loss) return { stored: false }
     if (link.revision === 1 && session.followed) this.warnOfUnfollowed()
-    return link.call<Stored>('page.put', { ...args, scope: handle }).catch((error) => {
+    return link.call<Stored>('page.put', merged(args, { scope: handle })).catch((error) => {
       if (isScopedError(error, 'scope_not_found') && session.isEvictedBy(error))
         return { stored: false }
       throw error

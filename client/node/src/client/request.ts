@@ -1,5 +1,6 @@
 import type { Args } from '../data/arguments.js'
 import { messageOf, ScopedError } from '../data/errors.js'
+import { merged } from '../data/merged.js'
 import type { Kind } from '../data/names.js'
 import { loadInRequest } from '../loading/request-load.js'
 import type { WirePart } from '../replica/fragments.js'
@@ -66,7 +67,7 @@ export class LiveScope extends BaseScope implements RequestScope {
     this.state = parent ? new LocalScope(handle, parent.state, isPublic) : this.session.top
     if (parent?.gone) this.disposed = this.state.isDisposed = true
     else if (parent) (parent.children ??= new Set()).add(this)
-    const args = { ...options, parent: parent?.handle, as: handle }
+    const args = merged(options, { parent: parent?.handle, as: handle })
     this.submit(new Write(this.session, this.state, 'fork', args))
   }
 
@@ -97,7 +98,7 @@ export class LiveScope extends BaseScope implements RequestScope {
 
   include(collection: string | Includable, options?: IncludeOptions): Promise<void> {
     if (typeof (collection as Includable | undefined)?.includeIn !== 'function') {
-      return this.write('include', { ...options, scope: 0, collection }, nothing)
+      return this.write('include', { scope: 0, ...options, collection }, nothing)
     }
     const work = promised(() =>
       andThen((collection as Includable).includeIn(this, options), nothing),
@@ -107,7 +108,7 @@ export class LiveScope extends BaseScope implements RequestScope {
   }
 
   includeValue(key: string, options?: IncludeOptions): Promise<void> {
-    return this.write('include', { ...options, scope: 0, value: key }, nothing)
+    return this.write('include', { scope: 0, ...options, value: key }, nothing)
   }
 
   waitUntil(work: PromiseLike<unknown>): void {
@@ -125,7 +126,7 @@ export class LiveScope extends BaseScope implements RequestScope {
   }
 
   putQuery(id: string, data: unknown, options?: PutQueryOptions): Promise<void> {
-    return this.write('query.put', { ...options, scope: 0, id, data }, nothing)
+    return this.write('query.put', { scope: 0, ...options, id, data }, nothing)
   }
 
   putQueryEntries(
@@ -133,7 +134,7 @@ export class LiveScope extends BaseScope implements RequestScope {
     entries: readonly KeyedRow[],
     options?: PutQueryOptions,
   ): Promise<void> {
-    return this.write('query.put', { ...options, scope: 0, id, entries }, nothing)
+    return this.write('query.put', { scope: 0, ...options, id, entries }, nothing)
   }
 
   startResource(id: string): Promise<void> {
@@ -141,7 +142,7 @@ export class LiveScope extends BaseScope implements RequestScope {
   }
 
   endResource(id: string, outcome: ResourceOutcome): Promise<void> {
-    return this.write('resource.end', { ...outcome, scope: 0, id }, nothing)
+    return this.write('resource.end', { scope: 0, ...outcome, id }, nothing)
   }
 
   ensureShared(name: string, loader: RowsLoader<unknown>, options?: LoadOptions): Promise<void> {
@@ -164,21 +165,21 @@ export class LiveScope extends BaseScope implements RequestScope {
   }
 
   serialize(options?: SerializeOptions): Promise<Buffer> {
-    return this.ship('serialize', { ...options, scope: 0 }, joined)
+    return this.ship('serialize', { scope: 0, ...options }, joined)
   }
 
   serializeParts(options?: SerializeOptions): Promise<Buffer[]> {
-    return this.ship('serialize', { ...options, scope: 0 }, (parts) => parts)
+    return this.ship('serialize', { scope: 0, ...options }, (parts) => parts)
   }
 
   explain(options?: SerializeOptions): Promise<Explanation> {
-    return this.ship('serialize', { ...options, scope: 0, explain: true }, (parts, reply) => {
+    return this.ship('serialize', { scope: 0, ...options, explain: true }, (parts, reply) => {
       return { payload: joined(parts), warnings: reply.warnings ?? [], sizes: reply.sizes ?? [] }
     })
   }
 
   flush(options?: FlushOptions): Promise<Flushed> {
-    return this.ship('flush', { ...options, scope: 0 }, (parts, { pending, warnings }) => {
+    return this.ship('flush', { scope: 0, ...options }, (parts, { pending, warnings }) => {
       return {
         payload: parts.length > 0 ? joined(parts) : null,
         pending,
@@ -188,7 +189,7 @@ export class LiveScope extends BaseScope implements RequestScope {
   }
 
   flushParts(options?: FlushOptions): Promise<FlushedParts> {
-    return this.ship('flush', { ...options, scope: 0 }, (parts, { pending, warnings }) => {
+    return this.ship('flush', { scope: 0, ...options }, (parts, { pending, warnings }) => {
       return { parts: [...parts], pending, ...(warnings && { warnings }) }
     })
   }
@@ -347,21 +348,23 @@ export class LiveScope extends BaseScope implements RequestScope {
   private end(): Promise<void> | undefined {
     if (this.disposed) return this.gone ? undefined : this.ending
     this.disposed = true
-    if (this.disposers || this.children?.size) return (this.ending = this.cleanUp())
-    this.free()
+    if (!this.disposers && !this.children?.size) return void this.free()
+    const ending = promised(() => this.cleanUp([]))
+    return isThenable(now(ending)) ? (this.ending = ending) : undefined
   }
 
-  private async cleanUp(): Promise<void> {
-    const errors: unknown[] = []
+  private cleanUp(errors: unknown[]): Soon<void> {
     for (;;) {
       const [child] = this.children ?? []
       const disposer = child ? undefined : this.disposers?.pop()
       if (!child && !disposer) break
-      try {
-        await (child ? child.end() : disposer!())
-      } catch (error) {
+      const work = now(promised(() => (child ? child.end() : disposer!())))
+      if (!isThenable(work)) continue
+      const note = (error: unknown) =>
         errors.push(...(child ? (error as AggregateError).errors : [error]))
-      }
+      return Promise.resolve(work)
+        .catch(note)
+        .then(() => this.cleanUp(errors))
     }
     this.free()
     if (errors.length === 0) return

@@ -82,8 +82,14 @@ export function queryKey({ where, orderBy, select, offset, limit, one }: Args): 
 }
 
 export function queryIn({ where, orderBy, select, offset, limit, one }: Args): Query {
-  const clauses = { where: plain(where), orderBy: plain(orderBy), select: plain(select) }
-  return { ...clauses, offset, limit, one } as Query
+  return {
+    where: plain(where),
+    orderBy: plain(orderBy),
+    select: plain(select),
+    offset,
+    limit,
+    one,
+  } as Query
 }
 
 export function computeAnswer(content: Content, args: Args): Answer {

@@ -2,6 +2,7 @@
 import { ScopedError } from './errors.js'
 import { freezeDeeply } from './freeze.js'
 import { isRawJson, toJson } from './json.js'
+import { isObject } from './path.js'
 import { redact, type Redaction } from './redact.js'
 
 /** Is told of the memory that a value takes as it gains forms. */
@@ -13,6 +14,9 @@ const MOST_VIEWS = 8
 const TEXT_OVERHEAD_BYTES = 160
 const UNSAFE_IN_SCRIPT = /[<\u2028\u2029]/g
 const NOT_PARSED = Symbol()
+
+/** Frozen data that requests share, so that writing it again need not check or encode it. */
+const sharedTexts = new WeakMap<object, JsonText>()
 
 const escape = (unit: string) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`
 export const scriptSafe = (json: string): string => json.replace(UNSAFE_IN_SCRIPT, escape)
@@ -75,6 +79,7 @@ export class JsonText {
       if (this.#data === NOT_PARSED) this.#data = this.copy()
       this.#frozenBytes = freezeDeeply(this.#data)
       this.#meter?.charge(this.#frozenBytes)
+      if (this.#meter && isObject(this.#data) && !this.raw) sharedTexts.set(this.#data, this)
     }
     return this.#data
   }
@@ -124,7 +129,30 @@ export class JsonText {
 /** A value as the wire takes it. It is a copy, so the caller may go on to change the original. */
 export function encodeValue(value: unknown, role: string, name?: unknown): JsonText {
   if (isRawJson(value)) return new JsonText(undefined, value.text)
-  return new JsonText(toJson(value, role, name))
+  return new JsonText(sharedTextOf(value) ?? textAroundShared(value) ?? toJson(value, role, name))
+}
+
+const sharedTextOf = (value: unknown) =>
+  isObject(value) ? sharedTexts.get(value)?.text : undefined
+
+/** The text of a plain object whose members are all shared data or simple, as `{rows, total}` is. */
+function textAroundShared(value: unknown): string | undefined {
+  if (!isObject(value) || Object.getPrototypeOf(value) !== Object.prototype) return undefined
+  const keys = Object.keys(value)
+  if (!keys.some((key) => sharedTextOf(value[key]))) return undefined
+  let text = ''
+  for (const key of keys) {
+    const member = value[key]
+    const isSimple =
+      typeof member === 'string' ||
+      typeof member === 'boolean' ||
+      member === null ||
+      (Number.isFinite(member) && !Object.is(member, -0))
+    const memberText = isSimple ? JSON.stringify(member) : sharedTextOf(member)
+    if (memberText === undefined) return undefined
+    text += `${text && ','}${JSON.stringify(key)}:${memberText}`
+  }
+  return `{${text}}`
 }
 
 /** What a reply has as `bin`, or the embedded store as it is. */

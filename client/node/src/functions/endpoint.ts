@@ -33,6 +33,8 @@ export interface FunctionEndpoint {
   node: NodeHandler
   /** Runs a render, so that its direct calls get this request's context. */
   run<T>(request: Request | NodeRequest, work: () => T): T
+  /** `run`, for a server that has the context already. That saves making a `Request` for it. */
+  runWith<T>(context: unknown, work: () => T): T
 }
 
 export function createFunctionEndpoint(options: FunctionEndpointOptions): FunctionEndpoint {
@@ -89,7 +91,7 @@ export function createFunctionEndpoint(options: FunctionEndpointOptions): Functi
     )
   }
 
-  return { fetch, node, run }
+  return { fetch, node, run, runWith: (given, work) => withFunctionContext(() => given, work) }
 }
 
 function indexByName(functions: FunctionEndpointOptions['functions']): Map<string, Registration> {

@@ -97,12 +97,11 @@ const cannotReload = () => Promise.reject(browserOnly('reload'))
 /** A cell that nothing changes but the end of its load. */
 export function fixedCell(current: () => State, overrides?: Partial<Cell>): Cell {
   return {
-    peek: current,
+    peek: overrides?.peek ?? current,
     current,
-    initial: current,
-    subscribe: neverChanges,
-    load: () => dataOf(current),
-    reload: cannotReload,
-    ...overrides,
+    initial: overrides?.initial ?? current,
+    subscribe: overrides?.subscribe ?? neverChanges,
+    load: overrides?.load ?? (() => dataOf(current)),
+    reload: overrides?.reload ?? cannotReload,
   }
 }

@@ -1,4 +1,5 @@
 import { ScopedError } from '../data/errors.js'
+import { Attached } from '../runtime/attached.js'
 import { nameOf, type Spec } from './cell.js'
 import { inDevelopment } from './development.js'
 import { BoundInstance, type Platform } from './instance.js'
@@ -10,6 +11,10 @@ import type { GetterScope } from './types.js'
 
 type UntypedFactory = (params: unknown, scope: GetterScope | undefined) => unknown
 type UntypedGetter = (params?: unknown, scope?: GetterScope) => BoundInstance
+
+/** Those of all getters, each under its getter's number and its parameters. */
+const instancesByScope = new Attached<GetterScope, Recent<string, BoundInstance>>()
+let getterCount = 0
 
 /** Makes `defineCollection`, `defineLiveQuery` or `defineResource`. types.ts has their types. */
 export function definer(platform: Platform, kind: Spec['kind']): unknown {
@@ -26,11 +31,12 @@ function createGetter(
   options: GetterOptions,
 ): UntypedGetter {
   const shared = options.scope === 'process'
-  const byScope = new WeakMap<GetterScope, Recent<string, BoundInstance>>()
   const unscoped = new Recent<string, BoundInstance>()
   const idsSeen = new Recent<string, string>()
+  const keyPrefix = `${++getterCount} `
   let calledWithScope = false
   let warned = false
+  let checksIds: boolean | undefined
 
   function describe(params: unknown, loadParams: string, scope: GetterScope | undefined): Spec {
     if (shared && scope) return instanceFor(params, loadParams, undefined).spec
@@ -39,7 +45,7 @@ function createGetter(
       : factory(params, scope)
     const spec = specOf(platform, kind, definition, options, loadParams, scope)
     const { id } = spec.definition
-    const idBefore = inDevelopment() ? idsSeen.obtain(loadParams, () => id) : id
+    const idBefore = (checksIds ??= inDevelopment()) ? idsSeen.obtain(loadParams, () => id) : id
     if (idBefore === id) return spec
     throw new ScopedError(
       'conflict',
@@ -49,12 +55,9 @@ function createGetter(
   }
 
   function instanceFor(params: unknown, loadParams: string, scope?: GetterScope): BoundInstance {
-    let instances = unscoped
-    if (scope) {
-      instances = byScope.get(scope)!
-      if (!instances) byScope.set(scope, (instances = new Recent()))
-    }
-    return instances.obtain(loadParams, () => {
+    let instances = scope ? instancesByScope.get(scope) : unscoped
+    if (!instances) instancesByScope.set(scope!, (instances = new Recent()))
+    return instances.obtain(keyPrefix + loadParams, () => {
       const spec = describe(params, loadParams, scope)
       return new BoundInstance(platform, spec, scope, (other) => getter(params, other))
     })

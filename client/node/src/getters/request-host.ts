@@ -4,6 +4,7 @@ import { redact } from '../data/redact.js'
 import { handled, ignore, messageOf, ScopedError } from '../data/errors.js'
 import { freezeDeeply } from '../data/freeze.js'
 import { copyJson } from '../data/json.js'
+import { Attached } from '../runtime/attached.js'
 import { processWide } from '../runtime/global.js'
 import { accepted, andThen, isThenable, now, promised, type Soon } from '../runtime/promises.js'
 import type { LoadOptions, RequestQuery } from '../types/data.js'
@@ -32,29 +33,36 @@ function lazyCell(task: () => Soon<unknown>, onEnded: () => void = ignore): Cell
     )
     return { status: 'pending', promise }
   }
-  const cell = fixedCell(() => (state ??= start()))
-  cell.peek = () => state
-  return cell
+  return fixedCell(() => (state ??= start()), { peek: () => state })
 }
 
-/** Its signal is made when it is asked for, which few loaders do. */
+/** What a loader is given. Its signal is made when it is asked for, which few loaders do. */
 class Loading {
-  isRunning = true
+  static readonly #signalProperty = {
+    enumerable: true,
+    get(this: Loading) {
+      return this.#signal()
+    },
+  }
+  declare readonly signal: AbortSignal
+  readonly #scope: RequestScope | undefined
+  #isRunning = true
   #controller: AbortController | undefined
 
-  constructor(private readonly scope: RequestScope | undefined) {}
+  constructor(scope: RequestScope | undefined) {
+    this.#scope = scope
+    // Its own, so that a copy of the context has it too.
+    Object.defineProperty(this, 'signal', Loading.#signalProperty)
+  }
 
-  get context(): LoadContext {
-    return Object.defineProperty({} as LoadContext, 'signal', {
-      enumerable: true,
-      get: () => this.#signal(),
-    })
+  static end(loading: Loading): void {
+    loading.#isRunning = false
   }
 
   #signal(): AbortSignal {
     if (this.#controller) return this.#controller.signal
     const controller = (this.#controller = new AbortController())
-    if (this.isRunning) this.scope?.onDispose(() => this.isRunning && controller.abort())
+    if (this.#isRunning) this.#scope?.onDispose(() => this.#isRunning && controller.abort())
     return controller.signal
   }
 }
@@ -180,12 +188,16 @@ export class RequestHost implements Host {
   /** Runs a loader as part of this request, and aborts it if the request ends first. */
   #run<Data>(load: (context: LoadContext) => Soon<Data>): Soon<Data> {
     const loading = new Loading(this.scope)
-    const end = () => void (loading.isRunning = false)
-    const running = promised(() => this.scope.run(() => load(loading.context)))
-    const result = now(running)
-    if (isThenable(result)) running.then(end, end)
-    else end()
-    return result
+    const end = () => Loading.end(loading)
+    try {
+      const result = now(this.scope.run(() => load(loading)))
+      if (isThenable(result)) result.then(end, end)
+      else end()
+      return result
+    } catch (error) {
+      end()
+      return Promise.reject(error)
+    }
   }
 
   #store(spec: CollectionSpec): Promise<unknown> {
@@ -216,7 +228,7 @@ export class RequestHost implements Host {
     if (spec.shared) {
       const { ttlMs, staleMs, tags } = spec.definition
       // Other visitors wait for this load, so this one's hang-up must not abort it.
-      const loader = () => loadAll(new Loading(undefined).context)
+      const loader = () => loadAll(new Loading(undefined))
       const options = { key, omit, pick, secret, ttlMs, staleMs, tags, memo: spec.loadParams }
       return this.scope.ensureShared(id, loader, options as LoadOptions)
     }
@@ -235,8 +247,8 @@ export class RequestHost implements Host {
     const isFinished = !transform && !source.omit && !source.pick
     // Redacted as the payload will be: other code may have written the entry, with rules of its own.
     const query = {
-      ...spec.query,
       from: source.id,
+      ...spec.query,
       public: isPublic,
       redacted: true,
       frozen: spec.frozen || undefined,
@@ -265,7 +277,7 @@ export class RequestHost implements Host {
     const { id, load } = definition
     let place = 0
     const end = (outcome: { data: unknown } | { error: string }) =>
-      accepted(this.scope.endResource(id, { ...outcome, public: definition.public }))
+      accepted(this.scope.endResource(id, { public: definition.public, ...outcome }))
     const succeed = (data: unknown = null) =>
       andThen(end({ data }), () => {
         const given = frozen ? copyJson(data, 'data of', id) : data
@@ -291,16 +303,15 @@ export class RequestHost implements Host {
     // Only components wait their turn: a loader that awaits a later resource would wait for ever.
     let inTurn: Cell | undefined
     const waitForTurn = () => (cell.current(), andThen(this.#turns.after(place), cell.load))
-    const { current } = cell
-    cell.initial = () => (this.inOrder ? (inTurn ??= lazyCell(waitForTurn)).current() : current())
-    return cell
+    const initial = () => (this.inOrder ? (inTurn ??= lazyCell(waitForTurn)) : cell).current()
+    return fixedCell(cell.current, { peek: cell.peek, initial })
   }
 }
 
 const queryText = (spec: Spec) =>
   spec.kind === 'query' && JSON.stringify([spec.source.definition.id, spec.query])
 
-const createHosts = () => new WeakMap<RequestScope, RequestHost>()
+const createHosts = () => new Attached<RequestScope, RequestHost>()
 
 export function requestHost(scope: RequestScope): RequestHost {
   const hosts = processWide('request-hosts', createHosts)

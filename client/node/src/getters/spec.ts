@@ -1,6 +1,7 @@
 // Checks what a factory gave. An unknown name is refused, as the daemon refuses one: a mistyped
 // `omit` must not ship a field.
 import { ScopedError } from '../data/errors.js'
+import { merged } from '../data/merged.js'
 import type { CollectionSpec, QuerySpec, ResourceSpec, Spec } from './cell.js'
 import type { BoundInstance, Platform } from './instance.js'
 import type { GetterScope, ScopeRule } from './types.js'
@@ -66,9 +67,11 @@ export function specOf(
     return { kind, loadParams, shared, frozen, local: options.local ?? false, definition }
   }
   if (kind === 'collection') {
-    const definition = { ...(given as CollectionSpec['definition']) }
-    const { load } = definition
-    if (shared && load) definition.load = (context) => platform.outsideRequest(() => load(context))
+    const { load } = given as CollectionSpec['definition']
+    const loadOutside: typeof load = (context) => platform.outsideRequest(() => load!(context))
+    const definition = merged(given as CollectionSpec['definition'], {
+      load: shared && load ? loadOutside : load,
+    })
     return { kind, loadParams, shared, frozen, definition }
   }
 

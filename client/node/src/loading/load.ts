@@ -3,6 +3,7 @@
 import type { Args } from '../data/arguments.js'
 import { contentIn } from '../data/edits.js'
 import { isScopedError, messageOf } from '../data/errors.js'
+import { merged } from '../data/merged.js'
 import { kindOf, labelOf, nameOf, targetArguments } from '../data/names.js'
 import { narrowed, optionsBeyond, type Rules, rulesAfter, rulesIn } from '../data/rules.js'
 import { SharedEntry } from '../data/shared-entry.js'
@@ -90,6 +91,7 @@ export class Loading {
       memo,
       waitMs,
       leaseMs,
+      rules: true,
     }
     const newer = { byRequest, watch: true, content: needsContent, ifVersion: ticket.held?.version }
     const askedAt = ticket.sentAt
@@ -112,7 +114,7 @@ export class Loading {
       if (pinner?.survives(error)) return this.obtain(load)
       throw error
     }
-    const asking = link.call<Grant>('acquire', { ...args, rules: true }, undefined, newer)
+    const asking = link.call<Grant>('acquire', args, undefined, newer)
     const known = now(asking)
     return known === asking ? asking.then(take, recover) : take(known as Grant)
   }
@@ -140,7 +142,9 @@ export class Loading {
     try {
       const obtained = await this.#loadAndStore(load, link, lease)
       // It has no version, so a request that does not have it pinned cannot say what it follows.
-      return obtained.entry.version || pinner ? obtained : { ...obtained, from: 'here' }
+      return obtained.entry.version || pinner
+        ? obtained
+        : merged(obtained, { from: 'here' as const })
     } catch (error) {
       void lease.release(isAnswer(error) ? { pass: true } : { error: messageOf(error) })
       throw error
@@ -161,7 +165,7 @@ export class Loading {
         ? ['set', { key: nameOf(id) }]
         : ['put', { collection: nameOf(id), key: options.key }]
     const terms = { scope: 'root', lease: lease.id, ttlMs, staleMs, tags, secret, omit, pick }
-    const args = encodeArguments(method, { ...name, ...terms, ...loaded.members })
+    const args = encodeArguments(method, Object.assign(terms, name, loaded.members))
     const ticket = replica.ticket(link, id)
     let reply: Args
     try {
@@ -190,7 +194,7 @@ export class Loading {
       const kept = load.needsContent ? entry : new SharedEntry(version, rules)
       replica.keep(ticket, id, kept, watch, load)
     }
-    return { ...this.#checked(load, entry), members: loaded.members }
+    return merged(this.#checked(load, entry), { members: loaded.members })
   }
 
   #checked({ id, options }: Load, entry: SharedEntry): Obtained {

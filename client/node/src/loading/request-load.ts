@@ -97,7 +97,7 @@ class RequestLoad implements Load, KnownLoad, Pinner {
       kindOf(id) === 'value'
         ? ['set', { key: nameOf(id) }]
         : ['put', { collection: nameOf(id), key }]
-    const args = encodeArguments(method, { ...name, secret, omit, pick, public: false, ...members })
+    const args = encodeArguments(method, { secret, omit, pick, public: false, ...name, ...members })
     const write = new Write(session, session.top, method, args)
     session.submit(write)
     await write.promise

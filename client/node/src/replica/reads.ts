@@ -67,7 +67,7 @@ export function absentIfNotFound(error: unknown): SharedEntry {
 /** Without its content, but with the rules that the name has even if it has no data. */
 export function fetchRules(replica: Replica, link: Backend, id: string): Promise<SharedEntry> {
   const ticket = replica.ticket(link, id)
-  return link.call('look', { ...targetArguments(id), watch: true }, (reply: Args) => {
+  return link.call('look', { watch: true, ...targetArguments(id) }, (reply: Args) => {
     if (reply.version) return replica.learn(ticket, id, reply)
     const absent = new SharedEntry(0, rulesIn(reply.keptRules))
     replica.keep(ticket, id, absent, reply.watch as Watch)

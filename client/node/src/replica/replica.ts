@@ -187,8 +187,12 @@ export class Replica {
     const item = before?.entry === entry ? before : new Item(id)
     // What the daemon said of a load holds for as long as nothing has changed.
     const stillLoaded = item === before && this.#fresh(id) ? item.loadedFor : undefined
-    item.loadedFor = !loadedFor || stillLoaded?.byRequest === false ? stillLoaded : loadedFor
-    if (loadedFor?.memo !== undefined) item.loadedFor = { ...item.loadedFor!, memo: loadedFor.memo }
+    item.loadedFor = !loadedFor
+      ? stillLoaded
+      : {
+          memo: loadedFor.memo ?? stillLoaded?.memo,
+          byRequest: loadedFor.byRequest && stillLoaded?.byRequest !== false,
+        }
     this.#watch(item, ticket, watch)
     if (item === before) return
     item.entry = entry

@@ -2,6 +2,7 @@
 import { isDeepStrictEqual } from 'node:util'
 import type { Content } from '../data/content.js'
 import { ScopedError } from '../data/errors.js'
+import { merged } from '../data/merged.js'
 import { labelOf } from '../data/names.js'
 import { narrowed, NO_RULES, type Rules, rulesAfter } from '../data/rules.js'
 import { computeAnswer, type SharedEntry } from '../data/shared-entry.js'
@@ -148,7 +149,7 @@ export class Lookup {
     if (inherited) {
       const isPlain = declared === NO_RULES && (inherited.rules ?? NO_RULES) === NO_RULES
       if (isPlain) return key === undefined ? NO_RULES : { key }
-      return { ...rulesAfter(inherited.rules, declared!), key }
+      return merged(rulesAfter(inherited.rules, declared!), { key })
     }
     const load = this.loads?.get(entry.id)
     return (

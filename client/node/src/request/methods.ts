@@ -1,5 +1,6 @@
 // The wire's request-scope methods, run on the request's own state in this worker.
 import { ScopedError } from '../data/errors.js'
+import { merged } from '../data/merged.js'
 import { subjectId } from '../data/names.js'
 import type { Answer } from '../data/shared-entry.js'
 import type { Embedded } from '../embedded/embedded.js'
@@ -105,7 +106,10 @@ export class Methods {
       if (mayWait) throw new NotYet()
       return reply
     }
-    const chunk = { ...arrange('scope', selection), seq: scope.stream!.seq++, done: !!options.end }
-    return { ...reply, parts: partsOf(chunk, options.script) }
+    const chunk = merged(arrange('scope', selection), {
+      seq: scope.stream!.seq++,
+      done: !!options.end,
+    })
+    return merged(reply, { parts: partsOf(chunk, options.script) })
   }
 }

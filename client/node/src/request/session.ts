@@ -158,8 +158,13 @@ export class Session implements CallOwner, LookupHost {
     const followed = (this.followed ??= new Map())
     if (followed.has(id) && followed.get(id) === version) return
     followed.set(id, followed.has(id) ? undefined : version)
-    const args = { scope: this.top.handle, ...targetArguments(id), follow: true }
-    this.#tell('pin', { ...args, version: version ?? UNKNOWN_VERSION })
+    const known = version ?? UNKNOWN_VERSION
+    this.#tell('pin', {
+      scope: this.top.handle,
+      ...targetArguments(id),
+      version: known,
+      follow: true,
+    })
   }
 
   narrow(id: string, rules: Rules): void {

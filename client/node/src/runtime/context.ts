@@ -1,5 +1,6 @@
 // What code can find out about the request that it runs for, without being handed it.
 import { AsyncLocalStorage } from 'node:async_hooks'
+import { Attached } from './attached.js'
 import { processWide } from './global.js'
 import type { RequestScope } from '../types/scope.js'
 
@@ -20,11 +21,21 @@ interface Field<Value> {
 
 const storage = processWide('request-context', () => new AsyncLocalStorage<RequestContext>())
 
+function withField(
+  context: RequestContext | undefined,
+  name: keyof RequestContext,
+  value: unknown,
+): RequestContext {
+  const changed = { scope: context?.scope, functionContext: context?.functionContext }
+  changed[name] = value as never
+  return changed
+}
+
 function field<Name extends keyof RequestContext>(name: Name): Field<RequestContext[Name]> {
   return {
     getStore: () => storage.getStore()?.[name],
     run: (value, task, ...args) =>
-      storage.run({ ...storage.getStore(), [name]: value }, task, ...args),
+      storage.run(withField(storage.getStore(), name, value), task, ...args),
   }
 }
 
@@ -36,7 +47,7 @@ const functionContexts = processWide('function-context', () => field('functionCo
 /** So that `scope.run` leads back into its own request, even from another one's callback. */
 const functionContextsByScope = processWide(
   'function-contexts-by-scope',
-  () => new WeakMap<RequestScope, FunctionContext>(),
+  () => new Attached<RequestScope, FunctionContext>(),
 )
 
 /** The scope of the `withScope` or `scope.run` call that led here. It may be disposed by now. */

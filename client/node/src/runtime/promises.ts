@@ -3,10 +3,15 @@
 
 type Telling<T> = Promise<T> & { status?: string; value?: T }
 
+const DONE: Telling<unknown> = /* @__PURE__ */ Object.assign(Promise.resolve(), {
+  status: 'fulfilled',
+})
+
 /** A value, or a promise of it. */
 export type Soon<T> = T | PromiseLike<T>
 
 export function fulfilled<T>(value: T): Promise<T> {
+  if (value === undefined) return DONE as Promise<T>
   const promise: Telling<T> = Promise.resolve(value)
   // Data may have a `then` of its own, which makes this wait.
   if (isThenable(value)) return promise

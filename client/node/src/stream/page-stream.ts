@@ -4,6 +4,7 @@
 import { createElement, type ReactNode } from 'react'
 import type { RenderToPipeableStreamOptions } from 'react-dom/server'
 import { ignore, ScopedError } from '../data/errors.js'
+import { merged } from '../data/merged.js'
 import { isThenable, now } from '../runtime/promises.js'
 import type { FlushOptions } from '../types/payload.js'
 import type { RequestScope } from '../types/scope.js'
@@ -63,6 +64,7 @@ export class PageStream {
   #pending = 0
   #changed = false
   #wake: () => void = ignore
+  #interrupt: (value?: unknown) => void = ignore
   #disposal: Promise<unknown> | undefined
 
   constructor(
@@ -81,6 +83,7 @@ export class PageStream {
   /** Disposing is what interrupts loaders and waiting calls, so it cannot wait for `run`. */
   hangUp = (): void => {
     this.#over = true
+    this.#interrupt()
     this.#notify()
     void this.#dispose()
   }
@@ -92,6 +95,7 @@ export class PageStream {
     const timer = setTimeout(() => {
       this.#timedOut = true
       react?.abort(new ScopedError('timeout', `the page took over ${timeoutMs} ms`))
+      this.#interrupt()
       this.#notify()
     }, timeoutMs)
     signal?.addEventListener('abort', this.hangUp)
@@ -99,7 +103,7 @@ export class PageStream {
       if (this.#over || signal?.aborted) return false
       react = this.#render()
       await this.#until(react.ready)
-      if (!this.#over) await react.ready
+      if (!this.#over && !react.hasHtml) await react.ready
       if (this.#over) return false
       return await (this.#mode === 'all'
         ? this.#sendAll(react, write)
@@ -134,7 +138,7 @@ export class PageStream {
     host.onShippable = this.#notify
     const page = createElement(scopeContext().Provider, { value: this.#scope }, this.element)
     const onError = (error: unknown) => (this.#over ? undefined : this.#onError(error))
-    const options = { ...this.options, onError }
+    const options = merged(this.options, { onError })
     return this.#scope.run(() => new ReactOutput(page, options, this.#mode === 'all', this.#notify))
   }
 
@@ -222,16 +226,12 @@ export class PageStream {
   }
 
   /** Waits for `work` to settle, but not past a hang-up or the timeout. */
-  async #until(work: Promise<unknown>): Promise<void> {
-    let settled = false
-    const end = () => {
-      settled = true
-      this.#wake()
-    }
-    work.then(end, end)
-    while (!settled && !this.#over && !this.#timedOut) {
-      await new Promise<void>((wake) => (this.#wake = wake))
-    }
+  #until(work: Promise<unknown>): Promise<unknown> | undefined {
+    if (this.#over || this.#timedOut) return undefined
+    return new Promise((resolve) => {
+      this.#interrupt = resolve
+      work.then(resolve, resolve)
+    })
   }
 
   #notify = (): void => {

@@ -69,7 +69,7 @@ export class ReactOutput {
     }
     const stream = renderToPipeableStream(element, {
       // Past this size React would move even a finished boundary behind a script.
-      ...(allAtOnce && { progressiveChunkSize: Infinity }),
+      progressiveChunkSize: allAtOnce ? Infinity : undefined,
       ...options,
       onShellReady() {
         hasShell = true
@@ -79,11 +79,12 @@ export class ReactOutput {
       onAllReady: () => hasShell && queueMicrotask(start),
       onShellError: fail,
     })
-    this.abort = (reason) => {
+    const abort = (reason: unknown) => {
       // React 18 does not call `onShellError` for an abort.
       if (!hasShell) fail(reason)
       stream.abort(reason)
     }
+    this.abort = abort
   }
 
   get hasHtml(): boolean {

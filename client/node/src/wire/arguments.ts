@@ -9,7 +9,15 @@ import { encodeValue, JsonText } from '../data/text.js'
 export function encodeArguments(method: string, args: Args): Args {
   for (const name in args) {
     const given = args[name]
-    if (given instanceof JsonText) continue
+    const isScalar = typeof given !== 'object'
+    const isUsers =
+      name === 'value' ||
+      name === 'data' ||
+      name === 'rows' ||
+      name === 'entries' ||
+      name === 'meta' ||
+      name === 'metaVersion'
+    if (isScalar ? !isUsers : given instanceof JsonText) continue
     if (name === 'value' && method === 'set') {
       args.value = encodeValue(given, 'value', args.key)
     } else if (name === 'rows' || name === 'entries') {

@@ -23,7 +23,7 @@ function invalidationFor(link: Link, method: string, args: Args): Args {
   if (method === 'invalidate') return args
   const name = targetArguments(subjectId(args))
   // A daemon that was only frozen may still find the write in its socket.
-  return { ...name, before: Date.now(), connection: link.loss ? undefined : link.number }
+  return { before: Date.now(), connection: link.loss ? undefined : link.number, ...name }
 }
 
 export class Changes {

@@ -97,8 +97,9 @@ export class Link extends Backend {
 
   notify(method: string, args: Args): boolean {
     if (this.loss) return false
+    const refusal = this.write(0, method, args, undefined)
     this.outbox.flushLater()
-    return !this.write(0, method, args, undefined)
+    return !refusal
   }
 
   /** Ends the link once the calls in flight have their replies or have missed their deadlines. */

@@ -4,48 +4,44 @@ import { Writer } from './encode.js'
 
 const USUAL_BYTES = 64 * 1024
 /** Long enough for most renders to reach their first flush, and far within the daemon's patience. */
-const LATER_MS = 4
-const settled = Promise.resolve()
+const TICK_MS = 15
 
-/** Gathers messages into one write: those of a tick, and those that nobody waits for. */
+/** Gathers messages into one write: those of a turn of the event loop, and those that nobody waits for. */
 export class Outbox {
   readonly writer = new Writer(USUAL_BYTES)
-  private scheduled = false
+  private isDue = false
   private timer: NodeJS.Timeout | undefined
-  private timerIsSet = false
+  /** Whether what is waiting was there at the timer's last tick. */
+  private isOld = false
 
   constructor(private readonly socket: Socket) {}
 
   readonly flushSoon = (): void => {
-    if (this.scheduled || this.writer.length === 0) return
-    this.scheduled = true
-    void settled.then(this.afterMicrotasks)
+    if (this.isDue || this.writer.length === 0) return
+    this.isDue = true
+    setImmediate(this.flush)
   }
 
   flushLater(): void {
     if (this.writer.length > USUAL_BYTES / 2) return this.flushSoon()
-    if (this.timerIsSet) return
-    this.timerIsSet = true
     // A timer keeps the context that made it, and with it that request's data.
-    outsideRequest(() => {
-      this.timer = this.timer?.refresh() ?? setTimeout(this.onTimer, LATER_MS).unref()
-    })
-  }
-
-  /** A tick queued from a microtask runs once all microtasks have, so awaits do not split a write. */
-  private readonly afterMicrotasks = () => process.nextTick(this.flush)
-
-  /** It is not cleared by a flush, which would cost more than its firing for nothing. */
-  private readonly onTimer = () => {
-    this.timerIsSet = false
-    this.flush()
+    this.timer ??= outsideRequest(() => setInterval(this.tick, TICK_MS).unref())
   }
 
   readonly flush = (): void => {
     const { socket, writer } = this
-    this.scheduled = false
+    this.isDue = this.isOld = false
     if (writer.length === 0) return
     if (!socket.destroyed) socket.write(writer.buffer.subarray(0, writer.length))
     writer.clear(socket.writableLength > 0)
+  }
+
+  private readonly tick = (): void => {
+    if (this.isOld) this.flush()
+    else if (this.writer.length > 0) this.isOld = true
+    else {
+      clearInterval(this.timer)
+      this.timer = undefined
+    }
   }
 }
