@@ -17,4 +17,17 @@ export default ts.config(
     files: ['client/node/src/**/*.{ts,tsx}'],
     rules: { '@typescript-eslint/explicit-module-boundary-types': 'error' },
   },
+  {
+    files: ['client/node/src/{client,request,loading,stream}/*.ts', '**/getters/request-host.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: 'AssignmentExpression[left.type=MemberExpression][right.type=/Function/]',
+          message:
+            "V8 puts this closure in the old heap, and with it the request's data. Name it first.",
+        },
+      ],
+    },
+  },
 )

@@ -128,6 +128,8 @@ export class JsonText {
 
 /** A value as the wire takes it. It is a copy, so the caller may go on to change the original. */
 export function encodeValue(value: unknown, role: string, name?: unknown): JsonText {
+  if (Array.isArray(value) && !Object.isFrozen(value))
+    return new JsonText(toJson(value, role, name))
   if (isRawJson(value)) return new JsonText(undefined, value.text)
   return new JsonText(sharedTextOf(value) ?? textAroundShared(value) ?? toJson(value, role, name))
 }

@@ -26,6 +26,8 @@ export interface Cell {
 interface SpecOf<Kind, Definition> {
   kind: Kind
   definition: Definition
+  /** Its kind and id, under which a scope keeps its cell. */
+  key: string
   /** The key of the parameters. */
   loadParams: string
   /** Declared with `scope: 'process'`. */

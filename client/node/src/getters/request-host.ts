@@ -156,7 +156,8 @@ export class RequestHost implements Host {
         `${nameOf(spec)} belongs to a request that has ended`,
       )
     }
-    const key = `${spec.kind}:${spec.definition.id}`
+    // A spec from the first release has no key.
+    const key = spec.key ?? `${spec.kind}:${spec.definition.id}`
     const own = this.#held.get(key)
     if (own?.spec === spec) return own
     const held = this.holderOf(key) ?? { spec, cell: this.#create(spec), owner: this }
@@ -311,10 +312,10 @@ export class RequestHost implements Host {
 const queryText = (spec: Spec) =>
   spec.kind === 'query' && JSON.stringify([spec.source.definition.id, spec.query])
 
-const createHosts = () => new Attached<RequestScope, RequestHost>()
+let hosts: Attached<RequestScope, RequestHost> | undefined
 
 export function requestHost(scope: RequestScope): RequestHost {
-  const hosts = processWide('request-hosts', createHosts)
+  hosts ??= processWide('request-hosts', () => new Attached())
   let host = hosts.get(scope)
   if (!host) hosts.set(scope, (host = new RequestHost(scope)))
   return host

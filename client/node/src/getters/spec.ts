@@ -49,6 +49,7 @@ export function specOf(
   const { id, load } = members
   if (typeof id !== 'string' || !id) refuse(`the definition of a ${kind} needs an id, as a string`)
   const name = () => `${kind} ${JSON.stringify(id)}`
+  const key = `${kind}:${id}`
   const shared = options.scope === 'process'
   const frozen = Boolean(members.frozen ?? options.frozen)
   for (const field of Object.keys(members)) {
@@ -64,7 +65,7 @@ export function specOf(
 
   if (kind === 'resource') {
     const definition = given as ResourceSpec['definition']
-    return { kind, loadParams, shared, frozen, local: options.local ?? false, definition }
+    return { kind, key, loadParams, shared, frozen, local: options.local ?? false, definition }
   }
   if (kind === 'collection') {
     const { load } = given as CollectionSpec['definition']
@@ -72,7 +73,7 @@ export function specOf(
     const definition = merged(given as CollectionSpec['definition'], {
       load: shared && load ? loadOutside : load,
     })
-    return { kind, loadParams, shared, frozen, definition }
+    return { kind, key, loadParams, shared, frozen, definition }
   }
 
   const definition = given as QuerySpec['definition']
@@ -87,5 +88,5 @@ export function specOf(
   const query = { where, orderBy, offset, limit, select, one }
   // What is computed from frozen rows is frozen too, unless the query says otherwise.
   const isFrozen = Boolean(members.frozen ?? options.frozen ?? source.frozen)
-  return { kind, loadParams, shared, frozen: isFrozen, definition, source, query }
+  return { kind, key, loadParams, shared, frozen: isFrozen, definition, source, query }
 }

@@ -49,7 +49,8 @@ export class Session implements CallOwner, LookupHost {
   /** In the order that they were sent. It is emptied when all have ended. */
   readonly #inFlight: ScopeCall[] = []
   #queue: LocalQueue | undefined
-  #personal: string | undefined
+  /** The arguments of its first personal write. */
+  #personal: Args | undefined
 
   constructor(
     readonly services: Services,
@@ -75,6 +76,13 @@ export class Session implements CallOwner, LookupHost {
   }
 
   submit(call: ScopeCall): void {
+    this.#route(call)
+    const { args, scope } = call
+    if (!this.#personal && mayBePersonal(call) && !(args.public ?? scope.isPublic))
+      this.#personal = args
+  }
+
+  #route(call: ScopeCall): void {
     const { method } = call
     if (this.isAlone) return this.#runAlone(call)
     if (method === 'fork') return this.#fork(call)
@@ -188,11 +196,14 @@ export class Session implements CallOwner, LookupHost {
   /** What the embedded store must know of the request to store its page. */
   render(): Render {
     const { root, loads, hasPinnedValues } = this.lookup
+    const personal = this.#personal
     const seen = [...root.values()].filter(({ exists, absent }) => exists || absent)
     const reads = seen.map(({ id, exists, version }) => [id, exists ? version : 0] as const)
     return {
       beganAt: this.#beganAt!,
-      personal: this.#personal,
+      personal:
+        personal &&
+        (personal.id === undefined ? labelOf(subjectId(personal)) : JSON.stringify(personal.id)),
       reads: [...reads, ...(this.followed ?? [])],
       readsAllValues: hasPinnedValues,
       secrets: seen
@@ -233,8 +244,9 @@ export class Session implements CallOwner, LookupHost {
       else if (this.#inFlight.push(call)) this.link.sendLater(call)
       return true
     }
-    // A query may make the request personal, or leave a result to ship.
-    if (this.lookup.hasNews || method === 'query') this.#tell(method, args)
+    // A query may leave a result to ship, and matters to a page unless there can be none.
+    const isNeeded = method === 'query' && (args.id !== undefined || !this.#personal)
+    if (this.lookup.hasNews || isNeeded) this.#tell(method, args)
     call.local = true
     call.succeed(reply)
     return true
@@ -264,10 +276,6 @@ export class Session implements CallOwner, LookupHost {
   }
 
   #runAlone(call: ScopeCall): void {
-    const { args, scope } = call
-    if (mayBePersonal(call) && !(args.public ?? scope.isPublic)) {
-      this.#personal ??= args.id === undefined ? labelOf(subjectId(args)) : JSON.stringify(args.id)
-    }
     call.local = true
     this.#queue!.execute(call)
   }

@@ -1,6 +1,38 @@
 import type { Args } from '../data/arguments.js'
 import { encodeValue, JsonText } from '../data/text.js'
 
+const USERS_VALUES = new Set(['value', 'rows', 'entries', 'data', 'meta', 'metaVersion'])
+const NEEDS_NO_ESCAPE = /^[ !#-[\]-~]*$/
+const DEEPEST_SIMPLE_LIST = 8
+
+/** The usual clause or list of paths. For these few bytes, starting `JSON.stringify` is most of its cost. */
+function simpleText(value: unknown, depth: number): string | undefined {
+  if (typeof value === 'string') return NEEDS_NO_ESCAPE.test(value) ? `"${value}"` : undefined
+  if (typeof value === 'number')
+    return Number.isFinite(value) && value !== 0 ? `${value}` : undefined
+  if (!Array.isArray(value) || depth === DEEPEST_SIMPLE_LIST) return undefined
+  let text = '['
+  for (let at = 0; at < value.length; at++) {
+    const item = simpleText(value[at], depth + 1)
+    if (item === undefined) return undefined
+    text += at > 0 ? `,${item}` : item
+  }
+  return `${text}]`
+}
+
+function encodeUsers(method: string, name: string, args: Args): unknown {
+  const given = args[name]
+  if (name === 'value')
+    return method === 'set' ? encodeValue(given, 'value', args.key) : (given ?? undefined)
+  if (name === 'rows') return encodeValue(given, 'rows of', args.collection)
+  if (name === 'entries') return encodeValue(given, 'entries of', args.collection ?? args.id)
+  if (name === 'data' && args.error === undefined) return encodeValue(given, 'data of', args.id)
+  if (given === undefined || given === null) return undefined
+  return method === 'put' || typeof given === 'object'
+    ? encodeValue(given, `${name} of`, args.collection)
+    : given
+}
+
 /**
  * Turns users' values and structured options into JSON text, in place. That checks them, and
  * leaves the request with nothing that the caller can still change. Unknown options stay, for the
@@ -9,31 +41,12 @@ import { encodeValue, JsonText } from '../data/text.js'
 export function encodeArguments(method: string, args: Args): Args {
   for (const name in args) {
     const given = args[name]
-    const isScalar = typeof given !== 'object'
-    const isUsers =
-      name === 'value' ||
-      name === 'data' ||
-      name === 'rows' ||
-      name === 'entries' ||
-      name === 'meta' ||
-      name === 'metaVersion'
-    if (isScalar ? !isUsers : given instanceof JsonText) continue
-    if (name === 'value' && method === 'set') {
-      args.value = encodeValue(given, 'value', args.key)
-    } else if (name === 'rows' || name === 'entries') {
-      args[name] = encodeValue(
-        given,
-        name === 'rows' ? 'rows of' : 'entries of',
-        args.collection ?? args.id,
-      )
-    } else if (name === 'data' && args.error === undefined) {
-      args.data = encodeValue(given, 'data of', args.id)
-    } else if (given === undefined || given === null) {
-      args[name] = undefined
-    } else if (method === 'put' && (name === 'meta' || name === 'metaVersion')) {
-      args[name] = encodeValue(given, `${name} of`, args.collection)
-    } else if (typeof given === 'object' && name !== 'script' && name !== 'have') {
-      args[name] = encodeValue(given, name)
+    if (given instanceof JsonText) continue
+    if (USERS_VALUES.has(name)) args[name] = encodeUsers(method, name, args)
+    else if (given === null) args[name] = undefined
+    else if (typeof given === 'object' && name !== 'script' && name !== 'have') {
+      const text = simpleText(given, 0)
+      args[name] = text === undefined ? encodeValue(given, name) : new JsonText(text)
     }
   }
   return args
