@@ -58,6 +58,7 @@ enum {
 
 #define EXTRA_PARTIAL "partial"
 #define EXTRA_BY_REQUEST "byRequest"
+#define EXTRA_CLEARS "clears"
 #define EXTRA_EVICTABLE "evictable"
 #define EXTRA_HAS_LOADER "hasLoader"
 #define EXTRA_RULES_FROM "rulesFrom"

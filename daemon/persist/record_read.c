@@ -307,6 +307,12 @@ static bool take_extra(struct reader *reader, struct slice key) {
         reader->marks.rules_origin = (enum rules_origin)earlier(origin.uint, RULES_FROM_WRITE);
         return true;
     }
+    if (kind != NAME_PAGE && slice_equals(key, SLICE(EXTRA_CLEARS))) {
+        struct wire_item options;
+        bool is_read = take(reader, WIRE_UINT, false, EXTRA_CLEARS, &options);
+        reader->marks.cleared_rules = is_read ? options.uint & (RULE_OMIT | RULE_PICK) : 0;
+        return is_read;
+    }
     /* It may restrict the data in a way that this version would not honour. */
     reader->is_left_out = true;
     wire_skip(&reader->at);
@@ -358,24 +364,25 @@ static bool take_common(struct reader *reader) {
 }
 
 /*
- * The host that wrote the record may never have seen this name's rules, so those that were kept
- * here fill in what it lacks. False for a secret, which takes nothing from other hosts.
+ * The host that wrote the record may never have seen this name's rules, so those of this host fill
+ * in what it neither has nor clears. False for a secret, which takes nothing from other hosts.
  */
-static bool inherit_kept_rules(struct reader *reader, struct entry *draft) {
-    const struct kept_rules *kept = kept_rules_find(reader->store, &reader->name);
-    if (!kept) {
-        return true;
+static bool inherit_own_rules(struct reader *reader, struct entry *draft) {
+    struct root_rules own = root_rules(reader->store, &reader->name);
+    if (!draft->omit && !(reader->marks.cleared_rules & RULE_OMIT)) {
+        draft->omit = blob_hold(own.rules.omit);
     }
-    draft->omit = draft->omit ? draft->omit : blob_hold(kept->rules.omit);
-    draft->pick = draft->pick ? draft->pick : blob_hold(kept->rules.pick);
-    if (kept->origin > reader->marks.rules_origin) {
-        reader->marks.rules_origin = kept->origin;
+    if (!draft->pick && !(reader->marks.cleared_rules & RULE_PICK)) {
+        draft->pick = blob_hold(own.rules.pick);
     }
-    return !kept->rules.secret;
+    if (!rules_are_empty(own.rules) && own.origin > reader->marks.rules_origin) {
+        reader->marks.rules_origin = own.origin;
+    }
+    return !own.rules.secret;
 }
 
 static bool put_entry(struct reader *reader, struct entry *draft) {
-    if (reader->source->shared_name && !inherit_kept_rules(reader, draft)) {
+    if (reader->source->shared_name && !inherit_own_rules(reader, draft)) {
         return false;
     }
     struct fault ignored;

@@ -133,8 +133,9 @@ struct extras {
 };
 
 static bool has_extras(struct extras extras) {
-    return extras.marks.is_partial || extras.marks.by_request || extras.marks.is_evictable ||
-           extras.has_loader || extras.marks.rules_origin != RULES_FROM_WRITE;
+    return extras.marks.cleared_rules || extras.marks.is_partial || extras.marks.by_request ||
+           extras.marks.is_evictable || extras.has_loader ||
+           extras.marks.rules_origin != RULES_FROM_WRITE;
 }
 
 static void write_extras(struct output *out, struct extras extras) {
@@ -144,6 +145,9 @@ static void write_extras(struct output *out, struct extras extras) {
     }
     if (extras.marks.by_request) {
         field_bool(&map, EXTRA_BY_REQUEST, true);
+    }
+    if (extras.marks.cleared_rules) {
+        field_uint(&map, EXTRA_CLEARS, extras.marks.cleared_rules);
     }
     if (extras.marks.is_evictable) {
         field_bool(&map, EXTRA_EVICTABLE, true);
@@ -159,7 +163,7 @@ static void write_extras(struct output *out, struct extras extras) {
 static struct extras shared_extras(const struct cached *cached) {
     return (struct extras){
         .marks = {cached->marks.is_partial, cached->marks.by_request,
-                  .rules_origin = RULES_FROM_WRITE},
+                  .rules_origin = RULES_FROM_WRITE, .cleared_rules = cached->marks.cleared_rules},
     };
 }
 

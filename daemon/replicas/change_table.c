@@ -27,10 +27,12 @@ static void set_place(struct change_table *table, size_t place, double value) {
 
 static void hear(struct subscriber *subscriber, const struct change *change, uint64_t seq) {
     struct change_table *table = CONTAINER_OF(subscriber, struct change_table, subscriber);
-    if (change->kind != CHANGE_VISIBLE && change->kind != CHANGE_OUTDATES) {
+    if (change->kind == CHANGE_LEASE_ENDED) {
         return;
     }
-    if (change->name) {
+    /* A write that changes nothing here still moves the head: a worker that is cut off may hold
+     * more. */
+    if (change->name && (change->kind == CHANGE_VISIBLE || change->kind == CHANGE_OUTDATES)) {
         set_place(table, PLACE_OF_ANY_CHANGE, -(double)seq);
         set_place(table, place_of(change->name), (double)seq);
     }

@@ -17,12 +17,19 @@ struct life {
     bool softened;     /* stale since a soft invalidation */
 };
 
+/* Records store these. */
+enum rule_option {
+    RULE_OMIT = 1,
+    RULE_PICK = 2,
+};
+
 /* How a root entry came to be. They are not content, so they do not change its version. */
 struct entry_marks {
     bool is_partial; /* a collection that an upsert created: no loader has brought the whole */
     bool by_request; /* a value that a request loaded, which is not in the set of root values */
     enum rules_origin rules_origin;
-    bool is_evictable; /* even without a TTL: only requests that can load it have used it */
+    uint8_t cleared_rules; /* of enum rule_option: those that its write named, to have none */
+    bool is_evictable;     /* even without a TTL: only requests that can load it have used it */
 };
 
 /* Holds an entry or a page. A write makes a new one, so its ties never change. */

@@ -97,6 +97,8 @@ static struct entry *write_entry(struct store *store, const struct write *write,
         .is_partial = leaves_partial(store, write),
         .by_request = write->by_request && write->name.kind == NAME_VALUE,
         .rules_origin = rules_origin_after(store, write),
+        .cleared_rules = (write->declares.omit && !write->draft->omit ? RULE_OMIT : 0) |
+                         (write->declares.pick && !write->draft->pick ? RULE_PICK : 0),
     };
     const struct cached *old = cache_find(store, &write->name);
     /* A refresh does not make evictable what somebody relies on. */

@@ -1,9 +1,10 @@
-// One random request runs three times: with the daemon, with none, and losing it on the way.
+// One random request must give the same answers whatever stands behind it: the daemon deciding every
+// call, a cold or a warm replica, embedded mode, no daemon, and one that is lost or evicts it midway.
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { startDaemon } from '../support/daemon.mjs'
 import { seeded } from '../support/random.mjs'
-import { parsed, patientClient, startRelay, unusedSocket } from './support.mjs'
+import { daemonAndClient, parsed, patientClient, startRelay, unusedSocket } from './support.mjs'
 
 const REQUESTS = Number(process.env.SCOPED_TEST_ROUNDS ?? 150)
 const PATHS = ['id', 'n', 'tag', 'deep', 'deep.a', 'deep.list.b', ['deep', 'list'], 'n.x']
@@ -126,7 +127,7 @@ function outcomesOf(client, steps, beforeStep) {
     const scopes = [top]
     const outcomes = []
     for (const [at, [scope, method, ...args]] of steps.entries()) {
-      beforeStep?.(at)
+      await beforeStep?.(at, top)
       try {
         const result = await scopes[scope][method](...args)
         outcomes.push(method === 'fork' ? scopes.push(result) : comparable(method, result))
@@ -139,19 +140,33 @@ function outcomesOf(client, steps, beforeStep) {
   })
 }
 
-test('the local backend answers as the daemon does, wherever it takes over', async (t) => {
+test('a request is answered alike, whoever answers', async (t) => {
   const daemon = await startDaemon(t)
   const relay = await startRelay(t, daemon.socket)
   const steady = await patientClient(t, daemon.socket)
   const alone = await patientClient(t, unusedSocket())
+  const embedded = await patientClient(t, unusedSocket(), { embedded: true })
+  const crowded = await daemonAndClient(t, ['--max-entries', '1'])
+  const crowd = await patientClient(t, crowded.daemon.socket)
   let payloads = 0
   for (let seed = 1; seed <= REQUESTS; seed++) {
     const { steps, cutAt } = randomRequest(seed)
-    const expected = await outcomesOf(steady, steps)
+    const asking = await patientClient(null, daemon.socket)
+    const expected = await outcomesOf(asking, steps, (at, top) => at === 0 && top.touch())
+    await asking.close()
     payloads += expected.filter((outcome) => outcome?.collections?.length > 0).length
     const failing = await patientClient(null, relay.socket)
     const runs = {
+      'with a cold replica': await outcomesOf(steady, steps),
+      'with a warm replica': await outcomesOf(steady, steps),
+      embedded: await outcomesOf(embedded, steps),
       'with no daemon': await outcomesOf(alone, steps),
+      [`evicted at step ${cutAt}`]: await outcomesOf(
+        crowded.client,
+        steps,
+        (at, top) =>
+          at === cutAt && top.client.stats().then(() => crowd.withScope((s) => s.touch())),
+      ),
       [`cut at step ${cutAt}`]: await outcomesOf(
         failing,
         steps,

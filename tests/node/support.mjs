@@ -88,3 +88,15 @@ export async function startWorker(t, socket) {
     finishLoading: () => child.send({ finish: true }),
   })
 }
+
+/** What a request ships of a collection after `prepare`, or the code of the refusal. */
+export function shipped(client, name, prepare) {
+  return client.withScope(async (scope) => {
+    await prepare?.(scope)
+    scope.include(name)
+    return scope.serialize().then(
+      (payload) => rowsIn(payload, name),
+      (error) => error.code,
+    )
+  })
+}

@@ -5,7 +5,7 @@ import { dirname, join } from 'node:path'
 import { test } from 'node:test'
 import { HOUR, start, until } from '../daemon/harness.mjs'
 import { daemonPath, temporaryFolder } from '../support/daemon.mjs'
-import { assertStocked, stock } from './stock.mjs'
+import { assertStocked, assertVersion2Stocked, stock, stockVersion2 } from './stock.mjs'
 
 const fixture = fs.readFileSync(new URL('version-1.state', import.meta.url))
 const filesBeside = (path) => fs.readdirSync(dirname(path)).filter((name) => name !== 'state.spool')
@@ -41,6 +41,16 @@ test('a version 1 file opens whole', async (t) => {
   const path = newPath()
   fs.writeFileSync(path, fixture)
   await assertStocked(await startOn(t, path))
+})
+
+test('so does one of version 2, and one that is saved now', async (t) => {
+  const path = newPath()
+  fs.copyFileSync(new URL('version-2.state', import.meta.url), path)
+  const saved = await restarted(t, (client) => stock(client).then(() => stockVersion2(client)))
+  for (const client of [await startOn(t, path), saved]) {
+    await assertStocked(client)
+    await assertVersion2Stocked(client)
+  }
 })
 
 test('restored pages go on following their data and their tags', async (t) => {

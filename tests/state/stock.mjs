@@ -1,4 +1,5 @@
-// One of everything that a state file holds. version-1.state was saved from this.
+// One of everything that a state file holds. version-1.state was saved from `stock`, and
+// version-2.state from that and `stockVersion2`.
 import assert from 'node:assert/strict'
 import { bin, parse, text } from '../support/wire.mjs'
 
@@ -86,4 +87,25 @@ export async function assertStocked({ root, fork, pages, call }) {
       [['shop'], ['catalog current', 'banner absent']],
     ],
   )
+}
+
+export async function stockVersion2({ root, call }) {
+  await root.put('ruled', [], { omit: ['cost'] })
+  await call('invalidate', { collection: 'ruled' })
+  await root.put('partial', [{ id: 1 }], { key: 'id', replace: false, pick: [] })
+  const { lease } = await root.call('acquire', { value: 'profile' })
+  await root.set('profile', 'A', { lease, byRequest: true, omit: ['unused'] })
+}
+
+export async function assertVersion2Stocked({ root, fork }) {
+  await root.put('ruled', [{ id: 1, cost: 2 }])
+  const scope = await fork()
+  await scope.include('ruled')
+  assert.deepEqual((await scope.payload()).collections[0].rows, [{ id: 1 }])
+  assert.deepEqual(
+    [await root.rows('partial'), (await root.acquire('partial')).state],
+    [[{ id: 1 }], 'miss'],
+  )
+  assert.deepEqual(Object.keys(await scope.payload({ format: 'values' })), ['exact'])
+  assert.equal(await root.get('profile'), 'A')
 }

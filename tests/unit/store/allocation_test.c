@@ -130,10 +130,15 @@ static void assert_equal(const json_t *actual, const json_t *expected, size_t in
     }
 }
 
+static bool ends_scope_on_failure(size_t index) {
+    return same(json_string_value(json_array_get(steps[index], 0)), "pin");
+}
+
 /* A failure rightly spends a lease or a handle, so such a call cannot simply be repeated. */
 static bool is_repeatable(size_t index) {
     json_t *arguments = json_array_get(steps[index], 1);
-    return !json_object_get(arguments, "lease") && !json_object_get(arguments, "as");
+    return !json_object_get(arguments, "lease") && !json_object_get(arguments, "as") &&
+           !ends_scope_on_failure(index);
 }
 
 /*
@@ -164,7 +169,9 @@ static json_t *run_workload(size_t target, long nth) {
         heap.countdown = 0;
         if (i == target && same(replies[i]->code, "out_of_memory")) {
             json_auto_t *after = stored_data();
-            assert_equal(after, before, i);
+            if (!ends_scope_on_failure(i)) {
+                assert_equal(after, before, i);
+            }
             on_course = is_repeatable(i);
             replies[i] = run_step(i);
         }

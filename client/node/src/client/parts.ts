@@ -20,7 +20,7 @@ export interface ClientParts {
 
 /** How a request hears of what is read through `client.root`, which may be another copy's. */
 export interface Follower {
-  follow(id: string, version: number | undefined): void
+  follow(id: string, version: number | undefined, rules?: Rules): void
   narrow(id: string, rules: Rules): void
 }
 

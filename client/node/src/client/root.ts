@@ -80,7 +80,7 @@ export class Root extends BaseScope implements RootScope {
       if (binds(declared)) follower?.narrow(id, declared)
       const load = { id, loader, options, memo: options.memo, byRequest: false, needsContent }
       return andThen(this.parts.loading.obtain(load), ({ entry }: Obtained) => {
-        follower?.follow(id, entry.version)
+        follower?.follow(id, entry.version, entry.rules)
         return (needsContent ? handOut(entry.content!.json, options.frozen) : undefined) as Result
       })
     })

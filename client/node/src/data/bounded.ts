@@ -13,11 +13,15 @@ export class Weighed {
   }
 }
 
-/** A map within a number of bytes. The oldest item goes first, unless it was used since its last turn. */
+/**
+ * A map within a number of bytes. It evicts by SIEVE: a hand goes round from old to new and spares
+ * what was used since it last came by, so a crawl pushes out only its own items.
+ */
 export class BoundedMap<Item extends Weighed> {
   bytes = 0
   readonly #items = new Map<string, Item>()
   readonly #ring = new Weighed()
+  #hand: Weighed = this.#ring
 
   constructor(
     public maxBytes: number,
@@ -64,13 +68,10 @@ export class BoundedMap<Item extends Weighed> {
     const newest = this.#ring.older as Item
     if (this.bytes > this.maxBytes && newest.bytes > this.maxBytes) this.#evict(newest)
     while (this.bytes > this.maxBytes && this.#items.size > 0) {
-      const oldest = this.#ring.newer as Item
-      if (!oldest.wasUsed) this.#evict(oldest)
-      else {
-        oldest.wasUsed = false
-        this.#unlink(oldest)
-        this.#append(oldest)
-      }
+      const item = this.#hand
+      this.#hand = item.newer
+      if (item.wasUsed) item.wasUsed = false
+      else if (item !== this.#ring) this.#evict(item as Item)
     }
   }
 
@@ -86,6 +87,7 @@ export class BoundedMap<Item extends Weighed> {
   }
 
   #unlink(item: Weighed): void {
+    if (this.#hand === item) this.#hand = item.newer
     item.older.newer = item.newer
     item.newer.older = item.older
     item.older = item.newer = item

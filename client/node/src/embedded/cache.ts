@@ -37,6 +37,8 @@ export class Cached extends Weighed {
   page: StoredPage | undefined
   /** For a page: the ids that it follows, and whether each was there. */
   follows = new Map<string, boolean>()
+  /** When the first of those turns stale, unless one's life has changed since that was worked out. */
+  followedUntil: number | undefined
   seq = 0
   hits = 0
   /** Why it is stale, once it is. */
@@ -113,11 +115,21 @@ export class Cache {
 
   /** When it turns, or turned, stale. */
   freshUntil(cached: Cached): number {
-    let until = cached.life.freshUntil
+    cached.followedUntil ??= [...cached.follows.keys()].reduce(
+      (until, id) => Math.min(until, this.#peek(id)?.life.freshUntil ?? Infinity),
+      Infinity,
+    )
+    return Math.min(cached.life.freshUntil, cached.followedUntil)
+  }
+
+  /** A page's data is used with it, since evicting that would make the page stale. */
+  use(cached: Cached): void {
+    if (cached.wasUsed) return
+    cached.wasUsed = true
     for (const id of cached.follows.keys()) {
-      until = Math.min(until, this.#peek(id)?.life.freshUntil ?? Infinity)
+      const followed = this.#peek(id)
+      if (followed) followed.wasUsed = true
     }
-    return until
   }
 
   goneAt(cached: Cached): number {
@@ -154,6 +166,7 @@ export class Cache {
       this.valueAddedSeq = this.seq
     }
     this.#keptRules.delete(id)
+    this.#noteNewLife(id)
     for (const tie of cached.ties)
       this.#groups.set(tie, (this.#groups.get(tie) ?? new Set()).add(cached))
     if (isPermanent) this.#permanent.set(id, cached)
@@ -276,6 +289,11 @@ export class Cache {
     if (at >= cached.life.freshUntil) return
     cached.life.freshUntil = at
     cached.why = why
+    this.#noteNewLife(cached.id)
+  }
+
+  #noteNewLife(id: string): void {
+    for (const page of this.#groups.get(id) ?? []) page.followedUntil = undefined
   }
 }
 

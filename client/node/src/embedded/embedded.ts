@@ -55,7 +55,7 @@ export class Embedded extends Backend implements Source {
     return !this.loss
   }
 
-  readonly current = (id: string): SharedEntry => this.#entries.current(id)
+  readonly current = (id: string, isUse: boolean): SharedEntry => this.#entries.current(id, isUse)
 
   readonly nextVersion = (): number => ++this.#cache.seq
 
@@ -85,7 +85,9 @@ export class Embedded extends Backend implements Source {
   /** A request without a loader relies on the entry, so it is no longer evicted. */
   keep(id: string): void {
     const cached = this.#cache.find(id)
-    if (cached) this.#cache.keep(cached)
+    if (!cached) return
+    cached.wasUsed = true
+    this.#cache.keep(cached)
   }
 
   send(call: Call): void {

@@ -28,9 +28,9 @@ export class RootEntries {
     private readonly flights: Flights,
   ) {}
 
-  current(id: string): SharedEntry {
+  current(id: string, isUse = true): SharedEntry {
     const cached = this.cache.find(id)
-    if (cached) cached.wasUsed = true
+    if (cached && isUse) cached.wasUsed = true
     const rules = cached ? undefined : this.cache.rulesOf(id)
     return cached?.entry ?? (rules ? new SharedEntry(0, rules) : NOTHING)
   }

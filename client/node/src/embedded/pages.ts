@@ -60,8 +60,10 @@ export class RootPages {
     if (passes) return call.answer({ ...more, state: 'pass' })
     if (!cached)
       return acquire ? flights.miss(id, call, more) : call.answer({ ...more, state: 'miss' })
-    if (!peek) cached.hits++
-    cached.wasUsed ||= !peek
+    if (!peek) {
+      cached.hits++
+      cache.use(cached)
+    }
     const lease = isStale && acquire ? flights.leaseForRefresh(id, call) : undefined
     const ageMs = Math.floor(performance.now() - cached.life.storedAt)
     const reply = {

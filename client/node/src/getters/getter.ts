@@ -36,7 +36,6 @@ function createGetter(
   const keyPrefix = `${++getterCount} `
   let calledWithScope = false
   let warned = false
-  let checksIds: boolean | undefined
 
   function describe(params: unknown, loadParams: string, scope: GetterScope | undefined): Spec {
     if (shared && scope) return instanceFor(params, loadParams, undefined).spec
@@ -45,7 +44,7 @@ function createGetter(
       : factory(params, scope)
     const spec = specOf(platform, kind, definition, options, loadParams, scope)
     const { id } = spec.definition
-    const idBefore = (checksIds ??= inDevelopment()) ? idsSeen.obtain(loadParams, () => id) : id
+    const idBefore = inDevelopment() ? idsSeen.obtain(loadParams, () => id) : id
     if (idBefore === id) return spec
     throw new ScopedError(
       'conflict',

@@ -69,7 +69,7 @@ export class Replica {
     private readonly socket: string,
     private readonly maxBytes: number,
     /** In embedded mode, the store itself, which leaves nothing to keep here. */
-    private readonly store?: (id: string) => SharedEntry,
+    private readonly store?: (id: string, isUse: boolean) => SharedEntry,
   ) {
     this.#items = new BoundedMap(maxBytes)
   }
@@ -131,11 +131,11 @@ export class Replica {
 
   /** What the root holds now, if that is known here. Nothing counts as used. */
   peek(id: string): SharedEntry | undefined {
-    return this.store ? this.store(id) : this.#fresh(id)?.entry
+    return this.store ? this.store(id, false) : this.#fresh(id)?.entry
   }
 
   read(id: string): SharedEntry | undefined {
-    if (this.store) return this.store(id)
+    if (this.store) return this.store(id, true)
     const item = this.#fresh(id)
     if (item?.entry!.version) this.hits.note(item, 0)
     return item?.entry

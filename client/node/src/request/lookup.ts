@@ -120,12 +120,8 @@ export class Lookup {
     const load = entry.holder ? undefined : this.loads?.get(entry.id)
     if (entry.absent && !load)
       throw new ScopedError('not_found', `there is no ${labelOf(entry.id)}`)
-    const { replica, source } = this.services
-    if (!load && (entry.holder || source.link.loss)) {
-      throw this.unknown(`${labelOf(entry.id)} is not in this worker`)
-    }
-    const fetching =
-      load?.recover() ?? fetchEntry(replica, source.link, entry.id).catch(absentIfNotFound)
+    const fetching = entry.holder ? undefined : (load?.recover() ?? this.#fetch(entry.id))
+    if (!fetching) throw this.unknown(`${labelOf(entry.id)} is not in this worker`)
     throw new NotYet(fetching.then((shared) => this.#adopt(entry.id, shared)))
   }
 
@@ -182,6 +178,14 @@ export class Lookup {
   unknown(what: string): ScopedError {
     const { loss } = this.host
     return new ScopedError('unavailable', `${what}, and ${loss!.message}`, { cause: loss })
+  }
+
+  /** For a request that is alone and has no loader. Another may have loaded it in this outage. */
+  #fetch(id: string): Promise<SharedEntry> | undefined {
+    const { replica, source, outage } = this.services
+    if (!source.link.loss) return fetchEntry(replica, source.link, id).catch(absentIfNotFound)
+    const kept = outage.get(id, undefined)
+    return kept && Promise.resolve(kept)
   }
 
   /** What it gives is not pinned yet, unless the request holds it. */

@@ -84,6 +84,7 @@ export class Session implements CallOwner, LookupHost {
 
   #route(call: ScopeCall): void {
     const { method } = call
+    if (this.link.revision === 1 && isPayload(method)) this.#checkLoadsUnderWay()
     if (this.isAlone) return this.#runAlone(call)
     if (method === 'fork') return this.#fork(call)
     if (isPayload(method) && this.#lagging === 0) this.#notePayload(call)
@@ -162,7 +163,8 @@ export class Session implements CallOwner, LookupHost {
   }
 
   /** Makes the request's page follow a version that was read through the root, without pinning it. */
-  follow(id: string, version: number | undefined): void {
+  follow(id: string, version: number | undefined, rules?: Rules): void {
+    if (rules) this.checkNarrowings(id, rules)
     const followed = (this.followed ??= new Map())
     if (followed.has(id) && followed.get(id) === version) return
     followed.set(id, followed.has(id) ? undefined : version)
@@ -185,12 +187,10 @@ export class Session implements CallOwner, LookupHost {
   }
 
   /** A daemon of the first release applies only an entry's own rules. If that is too little, we serialize. */
-  checkNarrowings(id: string): void {
-    const rules = this.link.revision === 1 && this.lookup.root.get(id)?.rules
-    if (!rules || (this.lookup.narrowings?.get(id) ?? []).every((each) => covers(rules, each)))
-      return
-    const message = `this daemon cannot apply the rules that a load declared for ${labelOf(id)}`
-    this.detach(new ScopedError('unavailable', `${message}: upgrade it`))
+  checkNarrowings(id: string, entryRules?: Rules): void {
+    const rules = this.link.revision === 1 && (entryRules ?? this.lookup.root.get(id)?.rules)
+    if (rules && !(this.lookup.narrowings?.get(id) ?? []).every((each) => covers(rules, each)))
+      this.#narrowHere(id)
   }
 
   /** What the embedded store must know of the request to store its page. */
@@ -210,6 +210,17 @@ export class Session implements CallOwner, LookupHost {
         .filter((each) => loads?.has(each.id) && this.lookup.hides(each))
         .map(({ id }) => id),
     }
+  }
+
+  /** The payload would be made before it is known which rules their entries have. */
+  #checkLoadsUnderWay(): void {
+    const { narrowings, loads } = this.lookup
+    for (const id of narrowings?.keys() ?? []) if (loads?.get(id)?.isRunning) this.#narrowHere(id)
+  }
+
+  #narrowHere(id: string): void {
+    const message = `this daemon cannot apply the rules that a load declared for ${labelOf(id)}`
+    this.detach(new ScopedError('unavailable', `${message}: upgrade it`))
   }
 
   #tell(method: string, args: Args): void {
