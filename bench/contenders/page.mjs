@@ -16,3 +16,14 @@ export async function redis({ socket, bytes }) {
   await client.set(KEY, pageBody(bytes), 'PX', 600_000)
   return { run: () => client.getBuffer(KEY), output: (body) => body }
 }
+
+export async function following({ socket, bytes, entries }) {
+  const client = await connectScoped(socket, { replicaBytes: 0 })
+  const names = Array.from({ length: entries }, (_, n) => `entry ${n}`)
+  await Promise.all(names.map((name) => client.root.set(name, 1)))
+  await client.withScope(async (scope) => {
+    await Promise.all(names.map((name) => scope.get(name)))
+    await client.pages.put(KEY, pageBody(bytes), { scope, ttlMs: 600_000 })
+  })
+  return { run: () => client.pages.get(KEY), output: (page) => page.body }
+}

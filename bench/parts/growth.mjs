@@ -43,6 +43,15 @@ async function measure(client, rows, rowCount) {
     }
   })
   await client.call('dispose', { scope })
+  await step('Stream as many resources', () =>
+    client.withScope((request) => {
+      const names = Array.from({ length: rowCount }, (_, n) => `resource ${n}`)
+      for (const name of names) request.startResource(name)
+      return Promise.all(
+        names.map((name) => (request.endResource(name, { data: 1 }), request.flush())),
+      )
+    }),
+  )
   return figures
 }
 

@@ -46,6 +46,8 @@ enum exit_status show_stats(struct run *run, const scoped_value *result) {
         {"Waiters", "waiters", CELL_COUNT},
         {"Evicted entries", "evictedEntries", CELL_COUNT},
         {"Evicted pages", "evictedPages", CELL_COUNT},
+        {"Refused for memory", "refusedForMemory", CELL_COUNT},
+        {"Hits in replicas", "replicaHits", CELL_COUNT},
         {"Dropped clients", "droppedClients", CELL_COUNT},
         {"Refused clients", "refusedClients", CELL_COUNT},
         {"Failed notifications", "failedNotifications", CELL_COUNT},

@@ -19,6 +19,16 @@ const endpoint = createFunctionEndpoint({
 const as = (visitor, work) =>
   endpoint.run(new Request('http://shop.test/', { headers: { visitor } }), work)
 
+test('runWith gives calls a context that the server has made already', async (t) => {
+  const client = await patientClient(t, unusedSocket())
+  const visit = (visitor) =>
+    endpoint.runWith({ visitor }, async () => {
+      await assert.rejects(client.root.load('own', own), REFUSED)
+      return own()
+    })
+  assert.deepEqual([await visit('ada'), await visit('bo')], [['ada'], ['bo']])
+})
+
 const sharedLoads = {
   loadShared: (scope, name, load) => scope.loadShared(name, load),
   ensureShared: (scope, name, load) => scope.ensureShared(name, load).then(() => scope.rows(name)),

@@ -1,5 +1,6 @@
 import { execFile, fork } from 'node:child_process'
 import { once } from 'node:events'
+import { renameSync } from 'node:fs'
 import { createConnection, createServer } from 'node:net'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
@@ -40,12 +41,18 @@ export function gate() {
 }
 
 /** Passes bytes between clients and the daemon, counting them; `cut()` drops the connections. */
-export async function startRelay(t, daemonSocket) {
-  const relay = { socket: unusedSocket(), bytesBack: 0 }
+export async function startRelay(t, daemonSocket, socket = unusedSocket()) {
+  const relay = { socket, bytesBack: 0, roundTrips: 0 }
   const open = new Set()
   const server = createServer((near) => {
     const far = createConnection(daemonSocket)
-    far.on('data', (chunk) => (relay.bytesBack += chunk.length))
+    let hasAsked = false
+    near.on('data', () => (hasAsked = true))
+    far.on('data', (chunk) => {
+      relay.bytesBack += chunk.length
+      relay.roundTrips += hasAsked
+      hasAsked = false
+    })
     for (const [from, to] of [
       [near, far],
       [far, near],
@@ -61,6 +68,12 @@ export async function startRelay(t, daemonSocket) {
   relay.cut = () => open.forEach((socket) => socket.destroy())
   t.after(() => (server.close(), relay.cut()))
   return relay
+}
+
+/** A relay in the place of the daemon's socket, so that its clients still find the side folder. */
+export function interpose(t, { socket }) {
+  renameSync(socket, `${socket}.real`)
+  return startRelay(t, `${socket}.real`, socket)
 }
 
 /** Runs an ES module, given as text, in a process of its own, and gives what it printed. */

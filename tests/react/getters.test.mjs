@@ -259,3 +259,25 @@ test('a changed id for the same parameters throws in development', async (t) => 
   setNodeEnv(t, 'production')
   assert.equal(get(createPageScope()).id, 'c2')
 })
+
+test('a warm getter is ready at once, and with `frozen` all requests share its rows', async (t) => {
+  const { client } = await startWorker(t)
+  const getFrozen = collection('frozen', {}, { scope: 'process', frozen: true })
+  const getCopied = collection('copied', {}, { scope: 'process' })
+  const getters = [getFrozen, dearIn(getFrozen, { public: true }), getCopied]
+  const loadAll = (scope) => Promise.all(getters.map((get) => get(scope).load()))
+  // A getter only ensures its rows, so the first request leaves them in the daemon.
+  for (let round = 0; round < 2; round++) await client.withScope(loadAll)
+  const peekAfterStart = (instance) => (void instance.load(), instance.peek())
+  const visit = () => client.withScope((scope) => getters.map((get) => peekAfterStart(get(scope))))
+  const [first, second] = [await visit(), await visit()]
+  assert.deepEqual(first, [ROWS, [ROWS[1]], ROWS])
+  assert.deepEqual(
+    first.map((rows, at) => rows === second[at]),
+    [true, true, false],
+  )
+  assert.deepEqual(
+    first.map((rows) => Object.isFrozen(rows[0])),
+    [true, true, false],
+  )
+})

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict'
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { after, test } from 'node:test'
+import { interpose } from '../node/support.mjs'
 import { launchChromium } from '../support/chromium.mjs'
 import { startDaemon } from '../support/daemon.mjs'
 import { assertHydrates, assertIsolated, assertScopesEnd } from '../support/example-checks.mjs'
@@ -68,6 +69,19 @@ test('the shop', async (t) => {
     await daemon.kill()
     await open(t, app.url, 'ann')
   })
+})
+
+test('a warm request of the shop makes at most two round trips', async (t) => {
+  const daemon = await startDaemon(t)
+  const relay = await interpose(t, daemon)
+  const app = await startExample(t, folder, { socket: daemon.socket, env: { SLOW_MS: '0' } })
+  const counts = []
+  for (let visit = 0; visit < 10; visit++) {
+    const before = relay.roundTrips
+    assert.match(await (await fetch(app.url)).text(), /<h3>Algeria[^]*"done":true/)
+    counts.push(relay.roundTrips - before)
+  }
+  for (const count of counts.slice(3)) assert.ok(count >= 1 && count <= 2, `${counts}`)
 })
 
 test("the browser's bundle has nothing of the backend", () => {

@@ -7,7 +7,6 @@ import { encodeValue } from '../data/text.js'
 import { RenewedLease } from '../loading/lease.js'
 import { DEFAULT_WAIT_MS } from '../loading/load.js'
 import type { Watch } from '../replica/replica.js'
-import type { Session } from '../request/session.js'
 import { warnIfIgnored } from '../runtime/warnings.js'
 import type {
   CachedPage,
