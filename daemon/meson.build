@@ -3,7 +3,7 @@ foreach layer : ['base', 'rows', 'query', 'store', 'payload', 'methods', 'persis
 endforeach
 
 # All that runs without a socket or a clock.
-engine_deps = [protocol_dep, sodium_dep]
+engine_deps = [protocol_dep, sodium_dep, utf8proc_dep]
 engine_lib = static_library(
   'engine',
   [base_sources, rows_sources, query_sources, store_sources, payload_sources, methods_sources],

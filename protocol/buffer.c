@@ -74,3 +74,11 @@ void buffer_printf(struct buffer *buffer, const char *format, ...) {
 bool buffer_check(const struct buffer *buffer, struct fault *fault) {
     return !buffer->failed || fault_no_memory(fault);
 }
+
+bool buffer_close_list(struct buffer *buffer, size_t start, struct fault *fault) {
+    buffer_append(buffer, buffer->size == start ? SLICE("[]") : SLICE("]"));
+    if (!buffer->failed) {
+        buffer->data[start] = '[';
+    }
+    return buffer_check(buffer, fault);
+}

@@ -32,6 +32,10 @@ void buffer_printf(struct buffer *buffer, const char *format, ...)
 /* False, with `out_of_memory`, if any append failed. */
 bool buffer_check(const struct buffer *buffer, struct fault *fault);
 
+/* Makes an array of the items, each after a comma, that were appended from `start` on. Then checks.
+ */
+bool buffer_close_list(struct buffer *buffer, size_t start, struct fault *fault);
+
 /* Absent for a buffer that never held anything. */
 static inline struct slice buffer_slice(const struct buffer *buffer) {
     return (struct slice){buffer->data, buffer->size};

@@ -75,16 +75,23 @@ static bool append_path(struct buffer *out, struct slice path, struct fault *fau
     return true;
 }
 
+static bool take_suffix(struct slice *text, struct slice suffix) {
+    bool has_it =
+        text->size >= suffix.size &&
+        slice_equals((struct slice){text->data + text->size - suffix.size, suffix.size}, suffix);
+    text->size -= has_it ? suffix.size : 0;
+    return has_it;
+}
+
 static bool append_sort_key(struct buffer *out, struct slice text, struct fault *fault) {
-    const char *colon = memrchr(text.data, ':', text.size);
-    struct slice suffix = {colon, colon ? text.size - (size_t)(colon - text.data) : 0};
-    bool descending = slice_equals(suffix, SLICE(":desc"));
-    text.size -= descending || slice_equals(suffix, SLICE(":asc")) ? suffix.size : 0;
+    bool folds = take_suffix(&text, SLICE(":fold"));
+    bool descending = !take_suffix(&text, SLICE(":asc")) && take_suffix(&text, SLICE(":desc"));
     buffer_append_byte(out, '[');
     if (!append_path(out, text, fault)) {
         return false;
     }
-    buffer_append(out, descending ? SLICE(",\"desc\"]") : SLICE(",\"asc\"]"));
+    buffer_append(out, descending ? SLICE(",\"desc\"") : SLICE(",\"asc\""));
+    buffer_append(out, folds ? SLICE(",\"fold\"]") : SLICE("]"));
     return true;
 }
 

@@ -111,3 +111,10 @@ const unsigned char *blob_digest(struct blob *blob) {
     }
     return blob->digest;
 }
+
+void blob_summarize(struct buffer *summary, struct blob *blob) {
+    buffer_append_byte(summary, blob ? '+' : '-');
+    if (blob) {
+        buffer_append(summary, (struct slice){(const char *)blob_digest(blob), DIGEST_BYTES});
+    }
+}

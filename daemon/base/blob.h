@@ -52,6 +52,9 @@ void digest_of(unsigned char digest[DIGEST_BYTES], struct slice bytes);
 /* Computed at the first call. */
 const unsigned char *blob_digest(struct blob *blob);
 
+/* Appends what stands for the blob, which may be NULL, in a digest of several. */
+void blob_summarize(struct buffer *summary, struct blob *blob);
+
 static inline struct slice blob_slice(const struct blob *blob) {
     return blob ? (struct slice){blob->data, blob->size} : SLICE_ABSENT;
 }

@@ -5,7 +5,8 @@
 
 const char *memory_kind_name(enum memory_kind kind) {
     static const char *const names[MEMORY_KIND_COUNT] = {
-        "scopes", "entries", "values", "pages", "tags", "history", "leases", "memos", "tables",
+        "scopes",  "entries", "values", "pages",  "tags",
+        "history", "leases",  "memos",  "tables", "queries",
     };
     return names[kind];
 }

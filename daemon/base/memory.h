@@ -13,6 +13,7 @@ enum memory_kind {
     MEMORY_LEASES,
     MEMORY_MEMOS,
     MEMORY_TABLES,
+    MEMORY_QUERIES,
     MEMORY_KIND_COUNT,
 };
 

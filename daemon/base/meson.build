@@ -3,6 +3,7 @@ base_sources = files(
   'memory.c',
   'output.c',
   'pack.c',
+  'rope.c',
   'table.c',
   'timer.c',
   'tree.c',

@@ -1,5 +1,7 @@
 #include "daemon/base/output.h"
 
+#include "daemon/base/rope.h"
+
 enum {
     SHORTEST_SEGMENT = 1024,
     KEPT_CAPACITY = 16 * 1024,
@@ -21,15 +23,18 @@ void output_free(struct output *output) {
 }
 
 static void add_segment(struct output *output, struct segment segment) {
-    if (!segment.blob || segment.bytes.size < SHORTEST_SEGMENT) {
+    if (!segment.rope && (!segment.blob || segment.bytes.size < SHORTEST_SEGMENT)) {
         output_append(output, segment.bytes);
         return;
     }
     segment.glue_before = output->glue.size;
     buffer_append(&output->segments, (struct slice){(const char *)&segment, sizeof segment});
-    if (!output->segments.failed) {
+    if (output->segments.failed) {
+        return;
+    }
+    output->referred += segment.bytes.size;
+    if (segment.blob) {
         blob_hold_for_reply(segment.blob);
-        output->referred += segment.bytes.size;
     }
 }
 
@@ -42,10 +47,22 @@ void output_append_blob(struct output *output, struct blob *blob, bool shared) {
                 (struct segment){.blob = blob, .bytes = blob_slice(blob), .shared = shared});
 }
 
+void output_stage_rope(struct output *output, struct rope *rope, bool shared) {
+    add_segment(output, (struct segment){.rope = rope, .bytes.size = rope->size, .shared = shared});
+}
+
+void output_append_piece(struct output *output, struct segment piece) {
+    if (piece.rope) {
+        rope_output(output, piece.rope);
+    } else {
+        add_segment(output, piece);
+    }
+}
+
 void output_append_output(struct output *output, const struct output *source) {
     struct output_reader reader = output_read(source);
     for (struct segment piece; output_next(&reader, &piece);) {
-        add_segment(output, piece);
+        output_append_piece(output, piece);
     }
 }
 
@@ -66,7 +83,9 @@ struct output_mark output_mark(const struct output *output) {
 void output_rewind(struct output *output, struct output_mark mark) {
     for (size_t i = mark.segments; i < segment_count(output); i++) {
         output->referred -= segments_of(output)[i].bytes.size;
-        blob_drop_for_reply(segments_of(output)[i].blob);
+        if (segments_of(output)[i].blob) {
+            blob_drop_for_reply(segments_of(output)[i].blob);
+        }
     }
     output->glue.size = mark.glue;
     output->segments.size = mark.segments * sizeof(struct segment);

@@ -8,10 +8,13 @@
 
 #include <sys/uio.h>
 
+struct rope;
+
 /* Bytes of a blob that go after the first `glue_before` bytes of glue. */
 struct segment {
     size_t glue_before;
     struct blob *blob;
+    struct rope *rope; /* in place of the blob; `bytes` then has only a size */
     struct slice bytes;
     bool shared; /* the whole of a blob that every visitor may see */
 };
@@ -47,6 +50,12 @@ static inline void output_append(struct output *output, struct slice bytes) {
 /* `bytes` lie inside `blob`. Short runs are copied, which is cheaper than a vector entry. */
 void output_refer(struct output *output, struct blob *blob, struct slice bytes);
 void output_append_blob(struct output *output, struct blob *blob, bool shared);
+
+/* For an output that is only copied to another. The caller holds the rope for as long. */
+void output_stage_rope(struct output *output, struct rope *rope, bool shared);
+
+/* These two take a staged rope apart. */
+void output_append_piece(struct output *output, struct segment piece);
 void output_append_output(struct output *output, const struct output *source);
 
 static inline size_t output_size(const struct output *output) {

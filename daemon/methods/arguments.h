@@ -15,6 +15,7 @@
     X(BEFORE, "before", UINT)               \
     X(BODY, "body", BYTES)                  \
     X(BY_REQUEST, "byRequest", BOOL)        \
+    X(CANCEL, "cancel", BOOL)               \
     X(CHECK_TAGS, "checkTags", JSON)        \
     X(COLLECTION, "collection", NAME)       \
     X(COLLECTION_HITS, "collections", JSON) \
@@ -24,6 +25,7 @@
     X(DATA, "data", VALUE)                  \
     X(DEPS, "deps", JSON)                   \
     X(DETACHED, "detached", BOOL)           \
+    X(DIGEST, "digest", BYTES)              \
     X(END, "end", BOOL)                     \
     X(ENTRIES, "entries", JSON)             \
     X(ERROR, "error", TEXT)                 \
@@ -61,6 +63,7 @@
     X(PAGE_PREFIX, "pagePrefix", NAME)      \
     X(PARENT, "parent", SCOPE)              \
     X(PASS, "pass", BOOL)                   \
+    X(PATCHES, "patches", BOOL)             \
     X(PEEK, "peek", BOOL)                   \
     X(PICK, "pick", JSON)                   \
     X(PREFIX, "prefix", NAME)               \
@@ -80,6 +83,7 @@
     X(TAGS, "tags", JSON)                   \
     X(TRANSFER, "transfer", NAME)           \
     X(TTL_MS, "ttlMs", UINT)                \
+    X(UNREAD, "unread", BOOL)               \
     X(VALUE, "value", VALUE)                \
     X(VALUE_HITS, "values", JSON)           \
     X(VALUE_KEY, "value", NAME)             \

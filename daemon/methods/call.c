@@ -3,6 +3,7 @@
 #include "daemon/methods/peers.h"
 #include "daemon/store/cache.h"
 #include "daemon/store/flight.h"
+#include "daemon/store/scan.h"
 #include "daemon/store/scope_status.h"
 
 #include <inttypes.h>
@@ -128,6 +129,17 @@ static bool decode(struct call *call, bool too_deep) {
     return has_good_arguments;
 }
 
+/* Forks go ahead, since the calls behind them are known by their handles. */
+static struct scope *scope_to_queue_on(const struct call *call) {
+    struct scope *scope = call->scope;
+    if (arg_has(call, ARG_FOR) || !scope) {
+        scope = call_peek_scope(call, arg_has(call, ARG_FOR) ? ARG_FOR : ARG_SCOPE);
+    }
+    const struct wait *wait = call->parked ? &call->parked->wait : NULL;
+    return scope && !arg_bool(call, ARG_CANCEL, false) && wait_must_queue(wait, scope) ? scope
+                                                                                       : NULL;
+}
+
 static bool dispatch(struct call *call) {
     const struct method *method = call->method;
     if (call->gateway->is_shutting_down) {
@@ -142,6 +154,11 @@ static bool dispatch(struct call *call) {
             return call_refuse(call, "scope: %s needs a request scope, not the root", method->name);
         }
     }
+    struct scope *busy = scope_to_queue_on(call);
+    if (busy) {
+        call->is_queued = call_park_in_line(call, (struct wait_subject){.scope = busy}, NEVER);
+        return call->is_queued;
+    }
     return method->handle(call) && (!output_failed(call->out) || fault_no_memory(&call->fault));
 }
 
@@ -153,7 +170,7 @@ static void mark_scope(struct call *call, bool succeeded) {
     if (!scope && (leaves_failure || is_personal)) {
         scope = call_peek_scope(call, ARG_SCOPE);
     }
-    if (!scope || scope_is_root(scope)) {
+    if (!scope || scope_is_root(scope) || call->is_queued) {
         return;
     }
     if (is_personal && !arg_bool(call, ARG_PUBLIC, scope->is_public)) {
@@ -219,12 +236,13 @@ void gateway_write_error(struct output *out, uint64_t msgid, const struct fault 
 /* Once a client has its reply, it can count on every other host seeing the change in order. */
 static void keep_reply_for_peers(struct call *call, struct output_mark start) {
     struct peers *peers = call->gateway->peers;
-    if (!peers || !peers->receipt || call->waits || call->parked || call->is_notification) {
+    if (!peers || !peers->receipt || call->waits || call->is_notification) {
         return;
     }
     const struct buffer *glue = &call->out->glue;
     call->message = (struct slice){glue->data + start.glue, glue->size - start.glue};
     call->scope = NULL; /* parking may evict it */
+    call->parked = NULL;
     if (call_park(call, (struct wait_subject){.queue = peers->receipt},
                   call->store->now + PEERS_WAIT_MS)) {
         call->parked->is_reply = true;
@@ -286,7 +304,12 @@ void call_run(struct session *session, struct slice message, struct parked *park
         .message = message,
         .out = &session->output,
         .parked = parked,
+        .began_seq = gateway->store.seq,
     };
+    if (parked) {
+        parked_release_session(parked);
+    }
+    scans_start_call(call.store);
     gateway->replying = session;
     if (gateway->peers) {
         gateway->peers->receipt = NULL;
@@ -297,6 +320,9 @@ void call_run(struct session *session, struct slice message, struct parked *park
         clean_up_failure(&call);
     }
     gateway->replying = NULL;
+    if (parked && parked != call.parked) {
+        parked_free(parked);
+    }
     if (call.parked && !call.waits) {
         parked_free(call.parked);
     }

@@ -41,6 +41,7 @@ struct parked {
     struct session *session;
     struct list in_session;
     uint64_t since;
+    struct scan *scan; /* that it waits for, or has; it keeps that going */
     bool holds_session;
     bool was_coalesced;
     bool is_reply; /* `message` is the call's finished reply, kept until other hosts know */
@@ -62,7 +63,9 @@ struct call {
     struct name target;
     struct output *out;
     struct parked *parked; /* set when it runs again, and once it has parked */
+    uint64_t began_seq;    /* of this run */
     bool waits;
+    bool is_queued; /* it waits behind another, and has not run */
     struct fault fault;
 };
 
@@ -114,6 +117,10 @@ const struct outcome *call_outcome(const struct call *call);
  * if too many calls wait.
  */
 bool call_park(struct call *call, struct wait_subject subject, uint64_t deadline);
+
+/* As above, and the later calls on the subject's request, if it has one, wait behind it. */
+bool call_park_in_line(struct call *call, struct wait_subject subject, uint64_t deadline);
+void parked_release_session(struct parked *parked);
 void parked_free(struct parked *parked);
 
 /* Sends a reply that was kept back, or `{stored: false}` if its write was overtaken. */

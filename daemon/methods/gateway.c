@@ -3,6 +3,7 @@
 #include "daemon/methods/peers.h"
 #include "daemon/store/flight.h"
 #include "daemon/store/purge.h"
+#include "daemon/store/scan.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -305,6 +306,7 @@ void gateway_shut_down(struct gateway *gateway) {
     run_woken(gateway);
     gateway->is_shutting_down = true;
     store_end_scopes(store, END_SHUTDOWN);
+    scans_wake_all(store);
     flights_end_in(store, &store->flights.shared);
     run_woken(gateway);
 }

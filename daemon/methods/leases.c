@@ -74,6 +74,9 @@ bool handle_acquire(struct call *call) {
     }
     if (is_served && arg_bool(call, ARG_CONTENT, false)) {
         field_content(call, &result, entry);
+        if (acquisition.pin_for) {
+            scope_note_whole_read(call->store, acquisition.pin_for, &name);
+        }
     }
     if (is_served && arg_bool(call, ARG_WITH_RULES, false)) {
         field_rules(&result, entry);

@@ -2,6 +2,7 @@
 #include "daemon/methods/handlers.h"
 
 #include "daemon/base/string_list.h"
+#include "daemon/methods/checks.h"
 #include "daemon/store/cache.h"
 #include "daemon/store/scope_status.h"
 #include "daemon/store/slot.h"
@@ -149,12 +150,14 @@ static struct nest describe_entry(struct nest *list, const struct name *name,
                                   const struct entry *entry) {
     struct nest map = describe_name(list, name);
     field_uint(&map, "version", entry->version);
-    field_uint(&map, "bytes", entry->text->size);
-    if (entry->index) {
-        field_uint(&map, "count", rowset_count(entry->index));
+    field_uint(&map, "bytes", entry_text_size(entry));
+    if (entry->rows) {
+        field_uint(&map, "count", rowset_count(entry->rows));
     }
     field_bool(&map, "secret", entry->secret);
-    struct slice preview = {entry->text->data, earlier(entry->text->size, PREVIEW_BYTES)};
+    const struct blob *text = entry_first_text(entry);
+    struct slice preview = {text->data,
+                            earlier(text->size - entry_is_chunked(entry), PREVIEW_BYTES)};
     preview.size = utf8_valid_prefix(preview);
     field_text(&map, "preview", entry->secret ? SLICE("(secret)") : preview);
     field_paths(&map, "omit", entry->omit);
@@ -162,8 +165,8 @@ static struct nest describe_entry(struct nest *list, const struct name *name,
     return map;
 }
 
-static void field_life(struct store *store, struct nest *map, const struct cached *cached) {
-    field_string(map, "state", cached_is_stale(store, cached) ? "stale" : "fresh");
+static void field_life(struct nest *map, const struct cached *cached, bool is_stale) {
+    field_string(map, "state", is_stale ? "stale" : "fresh");
     struct nest tags = pack_array(nest_field(map, "tags"));
     for (size_t i = 0; i < cached->tie_count; i++) {
         if (tie_name(&cached->ties[i])->kind == NAME_TAG) {
@@ -184,7 +187,7 @@ static void describe_entries(struct store *store, struct output *out, struct sco
          cached = cache_next(store, cached)) {
         if (cached_is_alive(store, cached)) {
             struct nest map = describe_entry(&entries, &cached->named.name, cached->entry);
-            field_life(store, &map, cached);
+            field_life(&map, cached, cached_is_stale(store, cached));
         }
     }
 }
@@ -242,12 +245,35 @@ static void field_why(struct nest *map, struct freshness freshness) {
     field_string(map, "why", why);
 }
 
-static void describe_page(struct store *store, struct nest *list, const struct cached *cached) {
+/* A collection's results come right after it among the ties. */
+static void describe_follow(const struct store *store, struct nest *list, const struct tie *tie) {
+    const struct tie *end = tie->cached->ties + tie->cached->tie_count;
+    bool has_changed = tie_freshness(store, tie).staleness != FRESH;
+    size_t queries = 0;
+    for (const struct tie *next = tie + 1; next < end && group_result(next->group); next++) {
+        has_changed = has_changed || tie_freshness(store, next).staleness != FRESH;
+        queries++;
+    }
+    struct nest follow = describe_name(list, tie_name(tie));
+    bool is_absent = name_is_entry(tie_name(tie)) && !tie->was_present;
+    field_string(&follow, "state", has_changed ? "changed" : is_absent ? "absent" : "current");
+    if (queries > 0) {
+        field_uint(&follow, "queries", queries);
+    }
+}
+
+static void describe_page(const struct call *call, struct nest *list, const struct cached *cached) {
+    struct store *store = call->store;
     struct freshness freshness = cached_freshness(store, cached);
+    const struct followed_result *unchecked = call_unchecked_result(call, cached);
+    if (unchecked && freshness.staleness == FRESH) {
+        freshness = (struct freshness){STALE_BY_CHANGE, store->now,
+                                       followed_query_collection(unchecked->query)};
+    }
     uint64_t fresh_until = freshness.staleness == FRESH ? cached->life.fresh_until : store->now;
     struct nest map = pack_map(nest_item(list));
     field_text(&map, "key", cached->named.name.text);
-    field_life(store, &map, cached);
+    field_life(&map, cached, freshness.staleness != FRESH);
     field_why(&map, freshness);
     field_uint(&map, "status", cached->page->status);
     field_uint(&map, "ageMs", cached_age(store, cached));
@@ -258,16 +284,15 @@ static void describe_page(struct store *store, struct nest *list, const struct c
     struct nest follows = pack_array(nest_field(&map, "follows"));
     for (size_t i = 0; i < cached->tie_count; i++) {
         const struct tie *tie = &cached->ties[i];
-        if (tie_name(tie)->kind != NAME_TAG) {
-            struct nest follow = describe_name(&follows, tie_name(tie));
-            bool is_absent = name_is_entry(tie_name(tie)) && !tie->was_present;
-            field_string(&follow, "state",
-                         tie_freshness(store, tie).staleness != FRESH ? "changed"
-                         : is_absent                                  ? "absent"
-                                                                      : "current");
+        if (tie_name(tie)->kind != NAME_TAG && !group_result(tie->group)) {
+            describe_follow(store, &follows, tie);
         }
     }
 }
+
+enum {
+    LISTING_CHECK_WAIT_MS = 2000
+};
 
 static bool has_tie(const struct cached *cached, const struct group *group) {
     for (size_t i = 0; i < cached->tie_count; i++) {
@@ -278,6 +303,29 @@ static bool has_tie(const struct cached *cached, const struct group *group) {
     return false;
 }
 
+static bool is_listed(const struct call *call, const struct cached *cached) {
+    if (!arg_has(call, ARG_TAG)) {
+        return cached_is_alive(call->store, cached);
+    }
+    struct name tag = name_of(NAME_TAG, arg_text(call, ARG_TAG));
+    return cached_is_alive(call->store, cached) && has_tie(cached, group_find(call->store, &tag));
+}
+
+/* A listing is worth a longer wait than a page. What is still in doubt then is listed as stale. */
+static void check_listed_pages(struct call *call, struct cached *cached, struct slice prefix,
+                               size_t limit) {
+    for (size_t left = limit;
+         cached && left > 0 && slice_starts_with(cached->named.name.text, prefix);
+         cached = cache_next(call->store, cached)) {
+        if (is_listed(call, cached)) {
+            left--;
+            if (!call_check_page(call, cached, LISTING_CHECK_WAIT_MS)) {
+                return;
+            }
+        }
+    }
+}
+
 bool handle_page_list(struct call *call) {
     struct store *store = call->store;
     size_t limit;
@@ -286,9 +334,12 @@ bool handle_page_list(struct call *call) {
     }
     struct slice prefix = arg_text(call, ARG_PREFIX);
     struct slice after = arg_text(call, ARG_AFTER);
-    struct name tag = name_of(NAME_TAG, arg_text(call, ARG_TAG));
-    const struct group *group = group_find(store, &tag);
     bool resumes = after.data && slice_compare(after, prefix) >= 0;
+    check_listed_pages(call, cache_seek(store, NAME_PAGE, resumes ? after : prefix, !resumes),
+                       prefix, limit);
+    if (call->waits) {
+        return true;
+    }
 
     struct nest result = pack_map(call->out);
     struct nest pages = pack_array(nest_field(&result, "pages"));
@@ -296,15 +347,14 @@ bool handle_page_list(struct call *call) {
     for (struct cached *cached = cache_seek(store, NAME_PAGE, resumes ? after : prefix, !resumes);
          cached && slice_starts_with(cached->named.name.text, prefix);
          cached = cache_next(store, cached)) {
-        if (!cached_is_alive(store, cached) ||
-            (arg_has(call, ARG_TAG) && !has_tie(cached, group))) {
+        if (!is_listed(call, cached)) {
             continue;
         }
         if (last && pages.count == limit) {
             field_text(&result, "next", last->named.name.text);
             break;
         }
-        describe_page(store, &pages, cached);
+        describe_page(call, &pages, cached);
         last = cached;
     }
     return true;

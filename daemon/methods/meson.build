@@ -1,6 +1,7 @@
 methods_sources = files(
   'arguments.c',
   'call.c',
+  'checks.c',
   'gateway.c',
   'invalidate.c',
   'leases.c',

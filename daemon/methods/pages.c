@@ -2,6 +2,7 @@
 
 #include "daemon/base/string_list.h"
 #include "daemon/methods/acquisition.h"
+#include "daemon/methods/checks.h"
 #include "daemon/store/cacheable.h"
 #include "daemon/store/follow.h"
 #include "daemon/store/history.h"
@@ -33,6 +34,11 @@ static enum invalidated worst_of(const struct store *store, struct slice tags, u
     return list.decoded.failed ? INVALIDATED : worst;
 }
 
+static bool call_was_given_page(const struct call *call) {
+    const struct outcome *outcome = call_outcome(call);
+    return outcome && outcome->page && page_accepts_nonce(outcome->page, arg_text(call, ARG_NONCE));
+}
+
 /* The page that this caller may be given, if any. */
 static struct page *look(struct call *call, struct acquisition *acquisition,
                          struct slice check_tags, uint64_t *age_ms) {
@@ -40,7 +46,7 @@ static struct page *look(struct call *call, struct acquisition *acquisition,
     struct slice nonce = arg_text(call, ARG_NONCE);
     const struct outcome *outcome = call_outcome(call);
     struct cached *cached = cache_find(store, acquisition->name);
-    if (outcome && outcome->page && page_accepts_nonce(outcome->page, nonce)) {
+    if (call_was_given_page(call)) {
         acquisition->state = ACQUIRED_HIT;
         if (cached) {
             cached->hits++;
@@ -62,6 +68,19 @@ static struct page *look(struct call *call, struct acquisition *acquisition,
     return cached->page;
 }
 
+static void check_results(struct call *call) {
+    const struct cached *cached = cache_find(call->store, &call->target);
+    if (!cached || !cached->follows_results || call_was_given_page(call)) {
+        return;
+    }
+    call_check_page(call, cached, CHECK_WAIT_MS);
+    cached = call->waits ? NULL : cache_find(call->store, &call->target);
+    struct followed_result *unchecked = cached ? call_unchecked_result(call, cached) : NULL;
+    if (unchecked) {
+        followed_result_refute(call->store, unchecked);
+    }
+}
+
 bool handle_page_get(struct call *call) {
     struct store *store = call->store;
     bool peeks = arg_bool(call, ARG_PEEK, false);
@@ -76,6 +95,10 @@ bool handle_page_get(struct call *call) {
     }
     if (peeks && acquisition.may_load) {
         return call_refuse(call, "page.get takes peek or acquire, not both");
+    }
+    check_results(call);
+    if (call->waits) {
+        return true;
     }
     uint64_t age_ms = 0;
     AUTO_PAGE(page);
@@ -220,6 +243,12 @@ bool handle_page_put(struct call *call) {
         !read_page(call, &page)) {
         return false;
     }
+    if (call->scope && arg_bool(call, ARG_FOLLOW, true)) {
+        call_check_render(call);
+    }
+    if (call->waits) {
+        return true;
+    }
     struct page_write write = {
         .key = call->target,
         .page = page,
@@ -229,6 +258,7 @@ bool handle_page_put(struct call *call) {
         .life =
             life_of(call->store, arg_uint(call, ARG_TTL_MS, 0), arg_uint(call, ARG_STALE_MS, 0)),
         .began_seq = read_as_of(call),
+        .checked_seq = call_began_seq(call),
         .follows = arg_bool(call, ARG_FOLLOW, true),
     };
     bool stored;

@@ -2,11 +2,13 @@
 #include "daemon/methods/call.h"
 
 #include "daemon/store/admission.h"
+#include "daemon/store/scan.h"
 #include "daemon/store/scope_status.h"
 
 enum {
     MOST_WAITS = 65536,
     MOST_SESSION_WAITS = 8192,
+    MOST_SCANS = 256,
 };
 
 uint64_t call_deadline(const struct call *call, uint64_t wait_ms) {
@@ -34,6 +36,7 @@ static struct parked *parked_create(struct call *call, struct scope *scope) {
         return NULL;
     }
     wait_init(store, &parked->wait);
+    parked->wait.began_seq = call->began_seq;
     parked->session = session;
     parked->since = store->now;
     parked->size = call->message.size;
@@ -43,7 +46,7 @@ static struct parked *parked_create(struct call *call, struct scope *scope) {
     return parked;
 }
 
-bool call_park(struct call *call, struct wait_subject subject, uint64_t deadline) {
+static bool park(struct call *call, struct wait_subject subject, uint64_t deadline) {
     if (subject.scope && !scope_status(call->store, subject.scope->managed, &call->fault)) {
         return false;
     }
@@ -60,13 +63,43 @@ bool call_park(struct call *call, struct wait_subject subject, uint64_t deadline
     return call->waits;
 }
 
+bool call_park(struct call *call, struct wait_subject subject, uint64_t deadline) {
+    if (!park(call, subject, deadline)) {
+        return false;
+    }
+    wait_leave_line(call->store, &call->parked->wait);
+    scan_clear(&call->parked->scan);
+    return true;
+}
+
+bool call_park_in_line(struct call *call, struct wait_subject subject, uint64_t deadline) {
+    struct session *session = call->session;
+    if (!park(call, subject, deadline)) {
+        return false;
+    }
+    if (subject.scope) {
+        wait_join_line(&call->parked->wait, subject.scope);
+    }
+    /* These waits are not the client's doing, so a flood of them is slowed and not refused. */
+    if (!session->is_held && (session->parked_count >= MOST_SESSION_WAITS / 2 ||
+                              call->store->scans.count >= MOST_SCANS)) {
+        call->parked->holds_session = session->is_held = true;
+    }
+    return true;
+}
+
+void parked_release_session(struct parked *parked) {
+    if (parked->holds_session) {
+        parked->holds_session = parked->session->is_held = false;
+    }
+}
+
 void parked_free(struct parked *parked) {
     struct session *session = parked->session;
     struct store *store = &session->gateway->store;
-    if (parked->holds_session) {
-        session->is_held = false;
-    }
+    parked_release_session(parked);
     wait_finish(store, &parked->wait);
+    scan_clear(&parked->scan);
     list_unlink(&parked->in_session);
     session->parked_count--;
     memory_free(&store->memory, MEMORY_LEASES, parked);

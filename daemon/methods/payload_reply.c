@@ -1,5 +1,6 @@
 #include "daemon/methods/payload_reply.h"
 
+#include "daemon/payload/patch.h"
 #include "daemon/store/scope_status.h"
 #include "protocol/walk/walk.h"
 
@@ -73,18 +74,70 @@ static bool is_listed(struct slice have, const char *ref) {
     return false;
 }
 
-static void write_fragment(struct output *out, struct blob *blob, struct slice have) {
-    char ref[DIGEST_BYTES * 2 + 1];
-    sodium_bin2hex(ref, sizeof ref, blob_digest(blob), DIGEST_BYTES);
+/* What the caller holds, and whether it can make one fragment of another. */
+struct holdings {
+    struct slice have;
+    bool takes_patches;
+};
+
+enum {
+    REF_BYTES = DIGEST_BYTES * 2
+};
+
+/* The name by which a fragment that was sent is remembered. */
+struct sent_name {
+    uint64_t making;
+    char ref[REF_BYTES];
+};
+
+static struct slice name_sent(struct sent_name *name, const struct rope *rope, const char *ref) {
+    name->making = rope->making;
+    memcpy(name->ref, ref, REF_BYTES);
+    return (struct slice){(const char *)name, sizeof *name};
+}
+
+static bool field_patch(struct nest *fragment, const struct payload *payload,
+                        const struct rope *rope, const char *ref, struct slice have) {
+    const struct part *part = parts_begin(payload);
+    while (part->view.rope != rope) {
+        part++;
+    }
+    struct sent_name name;
+    bool is_written = false;
+    struct walk refs = walk_open(have);
+    for (struct slice base; !is_written && walk_item(&refs, &base);) {
+        is_written = base.size == REF_BYTES + 2 &&
+                     patch_write(fragment, part->entry, name_sent(&name, rope, base.data + 1), rope,
+                                 PATCH_BYTES);
+        if (is_written) {
+            field_text(fragment, "base", (struct slice){base.data + 1, REF_BYTES});
+        }
+    }
+    patch_remember(part->entry, name_sent(&name, rope, ref), rope);
+    return is_written;
+}
+
+static void write_fragment(struct output *out, const struct payload *payload, struct segment piece,
+                           struct holdings holdings) {
+    char ref[REF_BYTES + 1];
+    sodium_bin2hex(ref, sizeof ref, piece.rope ? rope_digest(piece.rope) : blob_digest(piece.blob),
+                   DIGEST_BYTES);
     struct nest fragment = pack_map(out);
     field_string(&fragment, "ref", ref);
-    field_blob(&fragment, "bytes", is_listed(have, ref) ? NULL : blob);
+    if (is_listed(holdings.have, ref) ||
+        (piece.rope && holdings.takes_patches &&
+         field_patch(&fragment, payload, piece.rope, ref, holdings.have))) {
+        return;
+    }
+    pack_bin_header(nest_field(&fragment, "bytes"), piece.bytes.size);
+    output_append_piece(out, piece);
 }
 
 /* All that lies between two shared fragments goes as one `bin`. */
-static void write_parts(struct output *out, const struct output *text, struct slice have) {
+static void write_parts(struct output *out, const struct payload *payload,
+                        struct holdings holdings) {
     struct nest parts = pack_array(out);
-    struct output_reader reader = output_read(text);
+    struct output_reader reader = output_read(&payload->text);
     for (struct segment piece; true;) {
         struct output_reader ahead = reader;
         size_t run = 0;
@@ -95,12 +148,12 @@ static void write_parts(struct output *out, const struct output *text, struct sl
             pack_bin_header(nest_item(&parts), run);
         }
         for (; run > 0 && output_next(&reader, &piece); run -= piece.bytes.size) {
-            output_refer(out, piece.blob, piece.bytes);
+            output_append_piece(out, piece);
         }
         if (!output_next(&reader, &piece)) {
             return;
         }
-        write_fragment(nest_item(&parts), piece.blob, have);
+        write_fragment(nest_item(&parts), payload, piece, holdings);
     }
 }
 
@@ -137,7 +190,8 @@ bool payload_reply(struct call *call, struct payload *payload, struct slice have
     if (size == 0) {
         pack_nil(nest_field(&result, "payload"));
     } else if (have.data) {
-        write_parts(nest_field(&result, "parts"), &payload->text, have);
+        write_parts(nest_field(&result, "parts"), payload,
+                    (struct holdings){have, arg_bool(call, ARG_PATCHES, false)});
     } else {
         pack_bin_header(nest_field(&result, "payload"), size);
         output_append_output(call->out, &payload->text);

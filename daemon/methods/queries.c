@@ -1,9 +1,9 @@
 #include "daemon/methods/handlers.h"
 
 #include "daemon/base/string_list.h"
-#include "daemon/query/query.h"
+#include "daemon/methods/checks.h"
+#include "daemon/query/recipe.h"
 #include "daemon/store/lookup.h"
-#include "daemon/store/memo.h"
 #include "daemon/store/write.h"
 
 enum transfer {
@@ -69,59 +69,65 @@ static void forget_result(struct call *call) {
     }
 }
 
-static bool compute(struct call *call, const struct query *given, struct entry *source,
-                    bool with_keys, struct computed *result) {
-    struct memory *memory = &call->store->memory;
-    AUTO_BUFFER(data);
-    AUTO_BUFFER(keys);
-    struct query query = *given;
-    query.keys = with_keys ? &keys : NULL;
-    blob_begin(&data);
-    if (!query_run(&data, &query, entry_rows(source), &result->total, &call->fault)) {
+bool call_read_recipe(struct call *call, struct buffer *recipe) {
+    AUTO_BUFFER(where);
+    AUTO_BUFFER(order_by);
+    AUTO_BUFFER(select);
+    if (!arg_json(call, ARG_WHERE, &where) || !arg_json(call, ARG_ORDER_BY, &order_by) ||
+        !arg_json(call, ARG_SELECT, &select)) {
         return false;
     }
-    result->text = blob_finish(memory, MEMORY_MEMOS, &data, &call->fault);
-    return result->text && buffer_check(&keys, &call->fault) &&
-           blob_copy(&result->extra, memory, MEMORY_MEMOS, buffer_slice(&keys), &call->fault);
-}
-
-static bool run_query(struct call *call, struct entry *source, bool with_keys,
-                      struct computed *result) {
-    static const enum argument clauses[] = {ARG_WHERE, ARG_ORDER_BY, ARG_SELECT};
     struct query query = {
+        .where = buffer_slice(&where),
+        .order_by = buffer_slice(&order_by),
+        .select = buffer_slice(&select),
         .offset = arg_uint(call, ARG_OFFSET, 0),
         .limit = arg_uint(call, ARG_LIMIT, UINT64_MAX),
         .one = arg_bool(call, ARG_ONE, false),
     };
-    /* The recipe holds the clauses' text, each after a newline, and the query points into it. */
-    AUTO_BUFFER(recipe);
-    buffer_printf(&recipe, "q%d%d %llu %llu", with_keys, query.one,
-                  (unsigned long long)query.offset, (unsigned long long)query.limit);
-    size_t starts[COUNT_OF(clauses) + 1];
-    for (size_t i = 0; i <= COUNT_OF(clauses); i++) {
-        buffer_append_byte(&recipe, '\n');
-        starts[i] = recipe.size;
-        if (i < COUNT_OF(clauses) && !arg_json(call, clauses[i], &recipe)) {
-            return false;
-        }
-    }
-    if (!buffer_check(&recipe, &call->fault)) {
-        return false;
-    }
-    struct slice *texts[] = {&query.where, &query.order_by, &query.select};
-    for (size_t i = 0; i < COUNT_OF(clauses); i++) {
-        if (arg_has(call, clauses[i])) {
-            *texts[i] = (struct slice){recipe.data + starts[i], starts[i + 1] - starts[i] - 1};
-        }
-    }
-    if (memo_find(source, buffer_slice(&recipe), result)) {
+    recipe_write(recipe, &query);
+    return buffer_check(recipe, &call->fault);
+}
+
+/* A call that has waited goes on with the version that it began on. */
+static bool find_source(struct call *call, struct entry **source) {
+    struct entry *found = call_scan(call) ? call_scan(call)->source : NULL;
+    bool is_found = found || call_read_collection(call, true, &found);
+    entry_assign(source, is_found ? found : NULL);
+    return is_found;
+}
+
+/* It may park the call instead. */
+static bool run_query(struct call *call, struct entry *source, struct slice recipe,
+                      struct computed *result) {
+    AUTO_SCAN(scan);
+    scan = scan_hold(call_scan(call));
+    if (!scan && scan_recall(call->store, &call->target, source, recipe, result)) {
         return true;
     }
-    if (!compute(call, &query, source, with_keys, result)) {
-        return false;
+    scan = scan ? scan : scan_open(call->store, &call->target, source, recipe, &call->fault);
+    if (!scan || (scan->run && call_await_scan(call, scan, NEVER))) {
+        return scan != NULL;
     }
-    memo_keep(source, buffer_slice(&recipe), result);
-    return true;
+    scan_run_to_end(scan);
+    *result = computed_share(&scan->result);
+    if (!result->text) {
+        call->fault = scan->fault;
+    }
+    return result->text != NULL;
+}
+
+static void note_for_page(struct call *call, const struct entry *source, struct slice recipe,
+                          const struct computed *result) {
+    if (!call->scope->managed || source->depth > 0) {
+        return;
+    }
+    unsigned char digest[DIGEST_BYTES];
+    if (call->scope->managed->held_personal || !source->was_on_root ||
+        result->text->size > FOLLOWED_MAX_RESULT_BYTES || !result_digest(digest, result, source) ||
+        !scope_note_result(call->store, call->scope, &call->target, recipe, digest)) {
+        scope_note_whole_read(call->store, call->scope, &call->target);
+    }
 }
 
 static bool transfer_result(struct call *call, enum transfer transfer, struct entry *source,
@@ -156,17 +162,21 @@ bool handle_query(struct call *call) {
     if (transfers && !arg_has(call, ARG_ID)) {
         return call_refuse(call, "transfer needs an id");
     }
-    struct entry *found;
-    if (!call_read_collection(call, &found)) {
-        return false;
-    }
     AUTO_ENTRY(source);
+    AUTO_BUFFER(recipe);
     AUTO_COMPUTED(result);
-    source = entry_hold(found);
-    if ((transfers && !check_not_secret(call, &call->target, source)) ||
-        !run_query(call, source, transfers, &result)) {
+    if (!find_source(call, &source) ||
+        (transfers && !check_not_secret(call, &call->target, source)) ||
+        !call_read_recipe(call, &recipe) ||
+        !run_query(call, source, buffer_slice(&recipe), &result)) {
+        /* Even a refusal may depend on the rows. */
+        scope_note_whole_read(call->store, call->scope, &call->target);
         return false;
     }
+    if (call->waits) {
+        return true;
+    }
+    note_for_page(call, source, buffer_slice(&recipe), &result);
     struct nest reply = pack_map(call->out);
     field_blob(&reply, "data", result.text);
     field_uint(&reply, "total", result.total);
@@ -176,6 +186,7 @@ bool handle_query(struct call *call) {
     if (arg_bool(call, ARG_WATCH, false)) {
         field_uint(&reply, "version", source->version);
         field_entry_watch(call, &reply, &call->target);
+        field_result_watch(call, &reply, buffer_slice(&recipe), source);
     }
     if (output_failed(call->out)) {
         return fault_no_memory(&call->fault);

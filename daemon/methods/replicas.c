@@ -3,6 +3,7 @@
 
 #include "daemon/base/string_list.h"
 #include "daemon/store/cache.h"
+#include "daemon/store/followed_query.h"
 #include "daemon/store/lookup.h"
 #include "daemon/store/retired.h"
 
@@ -13,10 +14,10 @@ enum {
     MOST_PLACES = 64
 };
 
-static struct nest start_watch(struct call *call, struct nest *result,
+static struct nest start_watch(struct call *call, struct nest *result, const char *key,
                                const struct cached *cached) {
     struct store *store = call->store;
-    struct nest watch = pack_map(nest_field(result, "watch"));
+    struct nest watch = pack_map(nest_field(result, key));
     uint64_t fresh_until = cached ? cached_fresh_until(store, cached) : NEVER;
     field_uint(&watch, "asOf", store->seq);
     if (fresh_until != NEVER) {
@@ -30,7 +31,7 @@ void field_entry_watch(struct call *call, struct nest *result, const struct name
         return;
     }
     struct cached *cached = cache_find(call->store, name);
-    struct nest watch = start_watch(call, result, cached);
+    struct nest watch = start_watch(call, result, "watch", cached);
     if (cached) {
         cached->entry->is_replicated = true;
         field_uint(&watch, "version", cached->entry->version);
@@ -39,10 +40,33 @@ void field_entry_watch(struct call *call, struct nest *result, const struct name
     pack_uint(call->out, place_of(name));
 }
 
+static size_t place_of_outline(const struct name *collection) {
+    struct name outline = outline_of(collection);
+    return place_of(&outline);
+}
+
+void field_result_watch(struct call *call, struct nest *result, struct slice recipe,
+                        const struct entry *source) {
+    const struct cached *cached = cache_find(call->store, &call->target);
+    struct followed_query *query =
+        cached ? followed_query_find(call->store, &call->target, recipe) : NULL;
+    if (!followed_query_covers(query, source) || !query->is_known) {
+        return;
+    }
+    query->was_watched = true;
+    struct nest watch = start_watch(call, result, "resultWatch", cached);
+    field_uint(&watch, "since", query->same_since);
+    pack_bin(nest_field(&watch, "digest"),
+             (struct slice){(const char *)query->digest, DIGEST_BYTES});
+    pack_array_header(nest_field(&watch, "places"), 2);
+    pack_uint(call->out, place_of(&query->named.name));
+    pack_uint(call->out, place_of_outline(&call->target));
+}
+
 /* Its own tags need no place: invalidating one reaches the page by name before it is answered. */
 void field_page_watch(struct call *call, struct nest *result, const struct cached *cached,
                       struct slice check_tags) {
-    struct nest watch = start_watch(call, result, cached);
+    struct nest watch = start_watch(call, result, "watch", cached);
     if (cached->page->nonce_size > 0) {
         field_bool(&watch, "hasNonce", true);
     }
@@ -53,8 +77,10 @@ void field_page_watch(struct call *call, struct nest *result, const struct cache
     }
     pack_uint(nest_item(&places), place_of(&cached->named.name));
     for (size_t i = 0; i < cached->tie_count; i++) {
-        if (tie_name(&cached->ties[i])->kind != NAME_TAG) {
-            pack_uint(nest_item(&places), place_of(tie_name(&cached->ties[i])));
+        const struct tie *tie = &cached->ties[i];
+        if (tie_name(tie)->kind != NAME_TAG) {
+            pack_uint(nest_item(&places), tie->by_queries ? place_of_outline(tie_name(tie))
+                                                          : place_of(tie_feed_name(tie)));
         }
     }
     AUTO_STRINGS(tags, check_tags);
@@ -113,6 +139,15 @@ static bool pin_version(struct call *call, const struct name *name, struct entry
     return true;
 }
 
+static bool follow_result(struct call *call, const struct name *name) {
+    struct slice digest = arg_text(call, ARG_DIGEST);
+    AUTO_BUFFER(recipe);
+    return name->kind == NAME_COLLECTION && digest.size == DIGEST_BYTES &&
+           call_read_recipe(call, &recipe) &&
+           scope_note_result(call->store, call->scope, name, buffer_slice(&recipe),
+                             (const unsigned char *)digest.data);
+}
+
 bool handle_pin(struct call *call) {
     struct store *store = call->store;
     struct name name;
@@ -124,7 +159,9 @@ bool handle_pin(struct call *call) {
     entry = entry_hold(version ? find_version(call, &name, version) : NULL);
     pack_bool(call->out, true);
     if (version && arg_bool(call, ARG_FOLLOW, false)) {
-        scope_follow(store, call->scope, &name, entry);
+        if (!follow_result(call, &name)) {
+            scope_follow(store, call->scope, &name, entry, arg_bool(call, ARG_UNREAD, false));
+        }
         return true;
     }
     if (version ? pin_version(call, &name, entry)

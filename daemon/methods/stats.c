@@ -16,6 +16,7 @@ static void write_gauges(struct nest *stats, const struct gateway *gateway) {
     field_uint(stats, "keptRules", store->kept.count);
     field_uint(stats, "leases", store->flights.by_lease.count);
     field_uint(stats, "waiters", store->wait_count);
+    field_uint(stats, "scans", store->scans.count);
     field_uint(stats, "tags", store->groups.tag_count);
     field_uint(stats, "invalidations", store->history.count);
     field_uint(stats, "marks", store->flights.mark_count);
@@ -50,6 +51,7 @@ static void write_counters(struct nest *stats, const struct gateway *gateway) {
     field_uint(stats, "evictedEntries", counters->evicted_entries);
     field_uint(stats, "evictedPages", counters->evicted_pages);
     field_uint(stats, "refusedForMemory", counters->refused_for_memory);
+    field_uint(stats, "cancelledScans", counters->cancelled_scans);
     field_uint(stats, "replicaHits", metrics->replica_hits);
     field_uint(stats, "forgottenRules", counters->forgotten_rules);
     field_uint(stats, "failedNotifications", metrics->failed_notifications);

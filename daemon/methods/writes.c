@@ -123,13 +123,15 @@ static bool tells_rules(struct call *call, const struct entry *draft) {
 /* The reply must not fail once the write has happened. */
 static bool reserve_for_rules(struct call *call, const struct entry *draft) {
     size_t size = REPLY_ROOM + blob_slice(draft->omit).size + blob_slice(draft->pick).size +
-                  (draft->index ? rowset_key_path(draft->index).size : 0);
+                  (draft->rows ? rowset_key_path(draft->rows).size : 0);
     return buffer_reserve(&call->out->glue, size) || fault_no_memory(&call->fault);
 }
 
 /* The version and count are those of what the scope sees afterwards, stored or not. */
 static bool commit_and_reply(struct call *call, struct entry *draft, bool refused, bool is_edit) {
     bool with_rules = tells_rules(call, draft);
+    /* The root lets go of the draft's rows if it has the same. */
+    size_t draft_count = draft && draft->rows ? rowset_count(draft->rows) : 0;
     bool stored;
     if ((with_rules && !reserve_for_rules(call, draft)) ||
         !commit(call, draft, refused, is_edit, &stored)) {
@@ -145,11 +147,11 @@ static bool commit_and_reply(struct call *call, struct entry *draft, bool refuse
     if (entry) {
         field_uint(&result, "version", entry->version);
     }
-    if (entry && entry->index) {
-        field_uint(&result, "count", rowset_count(entry->index));
+    if (entry && call->target.kind == NAME_COLLECTION) {
+        field_uint(&result, "count", entry->rows ? rowset_count(entry->rows) : draft_count);
     }
     /* A load that is not stored is still pinned, with the rules of its draft. */
-    const struct entry *ruled = scope_is_root(call->scope) ? draft : entry;
+    const struct entry *ruled = scope_is_root(call->scope) && !stored ? draft : entry;
     if (with_rules && ruled) {
         field_rules(&result, ruled);
     }
@@ -172,68 +174,60 @@ bool handle_unset(struct call *call) {
     return true;
 }
 
-/* Makes `index` and the text in `rows` the draft's, in place of what it had. */
-static bool adopt_rows(struct call *call, struct entry *draft, struct rowset *index,
-                       struct buffer *rows) {
-    rowset_destroy(draft->index);
-    draft->index = index;
-    blob_clear(&draft->text);
-    draft->text =
-        index ? blob_finish(&call->store->memory, MEMORY_VALUES, rows, &call->fault) : NULL;
-    return draft->text != NULL;
-}
-
 bool draft_from_entries(struct call *call, struct entry *draft) {
     AUTO_BUFFER(entries);
-    AUTO_BUFFER(rows);
     if (!arg_value(call, ARG_ENTRIES, &entries)) {
         return false;
     }
-    blob_begin(&rows);
-    struct rowset *index = rowset_from_entries(&rows, buffer_slice(&entries), &call->fault);
-    return adopt_rows(call, draft, index, &rows) || fault_place(&call->fault, "entries");
+    draft->rows = rowset_from_entries(&call->store->memory, buffer_slice(&entries), &call->fault);
+    return draft->rows || fault_place(&call->fault, "entries");
 }
 
 static bool draft_from_rows(struct call *call, struct entry *draft, const struct entry *base) {
     AUTO_BUFFER(given);
     AUTO_BUFFER(path);
-    if (!arg_json(call, ARG_KEY_PATH, &given) || !arg_blob(call, ARG_ROWS, &draft->text)) {
+    AUTO_BUFFER(text);
+    if (!arg_json(call, ARG_KEY_PATH, &given) || !arg_value(call, ARG_ROWS, &text)) {
         return false;
     }
     if (given.data && !path_normalize(&path, buffer_slice(&given), &call->fault)) {
         return fault_place(&call->fault, "key");
     }
-    struct slice key_path =
-        given.data || !base ? buffer_slice(&path) : rowset_key_path(base->index);
-    draft->index = rowset_index(blob_slice(draft->text), key_path, &call->fault);
-    return draft->index || fault_place(&call->fault, "rows");
+    struct slice key_path = given.data || !base ? buffer_slice(&path) : rowset_key_path(base->rows);
+    draft->rows = rowset_from_text(&call->store->memory, buffer_slice(&text), key_path,
+                                   base ? base->rows : NULL, &call->fault);
+    return draft->rows || fault_place(&call->fault, "rows");
 }
 
-static void destroy_rowset(struct rowset **rowset) {
-    rowset_destroy(*rowset);
+static struct rowset *rekey(struct call *call, const struct rowset *rows, struct slice key_path) {
+    AUTO_BUFFER(text);
+    rowset_write_text(&text, rows);
+    return buffer_check(&text, &call->fault)
+               ? rowset_from_text(&call->store->memory, buffer_slice(&text), key_path, NULL,
+                                  &call->fault)
+               : NULL;
 }
 
 /* The draft holds the changes, and gets the merged rows. */
 static bool merge_into(struct call *call, struct entry *draft, const struct entry *base) {
-    __attribute__((cleanup(destroy_rowset))) struct rowset *rekeyed = NULL;
-    struct rows rows = entry_rows(base);
-    if (!rowset_is_keyed(rows.index)) {
-        struct slice key_path = rowset_key_path(draft->index);
-        if (rowset_count(rows.index) == 0) {
+    AUTO_ROWSET(rekeyed);
+    if (!rowset_is_keyed(base->rows)) {
+        struct slice key_path = rowset_key_path(draft->rows);
+        if (rowset_count(base->rows) == 0) {
             return true;
         }
         if (!key_path.data) {
             return call_refuse(call, "replace: the stored rows have no keys for entries to match");
         }
-        rows.index = rekeyed = rowset_index(rows.text, key_path, &call->fault);
+        rekeyed = rekey(call, base->rows, key_path);
         if (!rekeyed) {
             return fault_place(&call->fault, "the stored rows");
         }
     }
-    AUTO_BUFFER(merged);
-    blob_begin(&merged);
-    return adopt_rows(call, draft, rowset_upsert(&merged, rows, entry_rows(draft), &call->fault),
-                      &merged);
+    AUTO_ROWSET(changes);
+    changes = draft->rows;
+    draft->rows = rowset_upsert(rekeyed ? rekeyed : base->rows, changes, &call->fault);
+    return draft->rows != NULL;
 }
 
 /* An edit is a new entry, which an invalidation that is still under way would pass over. */
@@ -264,7 +258,7 @@ bool handle_put(struct call *call) {
         /* The changes alone must not be pinned as if they were the collection. */
         return commit_and_reply(call, NULL, true, true);
     }
-    if (is_edit && !rowset_is_keyed(draft->index)) {
+    if (is_edit && !rowset_is_keyed(draft->rows)) {
         return call_refuse(call, "replace: false merges by key, and %s has none: give key",
                            name_label(&call->target).text);
     }
@@ -285,20 +279,19 @@ static bool remove_keys(struct call *call, size_t *count) {
         return false;
     }
     AUTO_ENTRY(draft);
-    if (base && rowset_count(base->index) > 0) {
-        if (!rowset_is_keyed(base->index)) {
+    if (base && rowset_count(base->rows) > 0) {
+        if (!rowset_is_keyed(base->rows)) {
             return call_refuse(call, "keys: the rows of %s have none",
                                name_label(&call->target).text);
         }
-        AUTO_BUFFER(rest);
-        blob_begin(&rest);
-        if (!start_draft(call, base, true, &draft) ||
-            !adopt_rows(call, draft,
-                        rowset_remove(&rest, entry_rows(base), buffer_slice(&keys), &call->fault),
-                        &rest)) {
+        if (!start_draft(call, base, true, &draft)) {
             return false;
         }
-        *count = rowset_count(base->index) - rowset_count(draft->index);
+        draft->rows = rowset_remove(base->rows, buffer_slice(&keys), &call->fault);
+        if (!draft->rows) {
+            return false;
+        }
+        *count = rowset_count(base->rows) - rowset_count(draft->rows);
     }
     bool stored;
     return commit(call, *count > 0 ? draft : NULL, false, true, &stored);
@@ -308,7 +301,7 @@ bool handle_remove(struct call *call) {
     size_t count = 0;
     if (!arg_has(call, ARG_KEYS)) {
         const struct entry *own = scope_own(call->store, call->scope, &call->target);
-        count = own ? rowset_count(own->index) : 0;
+        count = own ? rowset_count(own->rows) : 0;
         store_unset(call->store, call->scope, &call->target);
     } else if (!remove_keys(call, &count)) {
         return false;

@@ -17,7 +17,12 @@ static void write_now(struct payload *payload) {
 }
 
 static void write_text(struct payload *payload, const struct part *part) {
-    output_append_blob(&payload->text, part->text, part->entry->depth == 0);
+    bool is_shared = part->entry->depth == 0;
+    if (part->view.rope) {
+        output_stage_rope(&payload->text, part->view.rope, is_shared);
+    } else {
+        output_append_blob(&payload->text, part->view.text, is_shared);
+    }
 }
 
 static void write_meta(struct payload *payload, const struct part *part, struct slice key,

@@ -46,12 +46,12 @@ void payload_commit(struct payload *payload) {
 }
 
 void payload_free(struct payload *payload) {
+    output_free(&payload->text);
     for (size_t i = 0; i < parts_count(payload); i++) {
         struct part *part = &parts_begin(payload)[i];
-        blob_drop(part->text);
+        computed_clear(&part->view);
         slot_free_if_unused(payload->store, payload->scope, part->state);
     }
     buffer_free(&payload->parts);
     buffer_free(&payload->warnings);
-    output_free(&payload->text);
 }

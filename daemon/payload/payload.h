@@ -50,7 +50,7 @@ struct part {
     bool redacted;
     bool with_meta;
     const char *why;
-    struct blob *text; /* what is written; a reference of its own */
+    struct computed view; /* what is written */
     size_t bytes;
 };
 
@@ -76,7 +76,7 @@ void payload_free(struct payload *payload);
 void payload_warn(struct payload *payload, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 
-/* Sets `part->text` to the part's redacted text, in the shape that the format needs. */
+/* Sets `part->view` to the part's redacted text, in the shape that the format needs. */
 bool part_make_view(struct payload *payload, struct part *part, struct fault *fault);
 
 /* Whether the entry or any include of the name hides something. */

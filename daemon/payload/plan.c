@@ -163,6 +163,9 @@ static bool resolve_entry(struct payload *payload, struct part *part, struct fau
     if (!entry) {
         return true;
     }
+    if (entry->depth == 0) {
+        scope_note_whole_read(payload->store, payload->scope, name);
+    }
     part->redacted = part_has_rules(payload, part);
     part->why = part->included ? "included" : name->kind == NAME_VALUE ? "values format" : "used";
     part->ships = !was_flushed && options->only != (entry->depth ? ONLY_PROCESS : ONLY_REQUEST);
@@ -242,7 +245,7 @@ static bool format_carries(enum payload_format format, const struct part *part) 
         return format == FORMAT_SCOPE || kind == NAME_VALUE;
     }
     if (part->origin && format == FORMAT_TANSTACK) {
-        return part->origin->one || part->entry->text->data[0] == '[';
+        return part->origin->one || entry_first_text(part->entry)->data[0] == '[';
     }
     return kind == NAME_COLLECTION || kind == NAME_QUERY;
 }

@@ -91,7 +91,7 @@ static bool write_result_entries(struct buffer *out, const struct origin *origin
         }
         text = buffer_slice(&one_row);
     }
-    struct slice key_path = origin->source ? rowset_key_path(origin->source->index) : SLICE_ABSENT;
+    struct slice key_path = origin->source ? rowset_key_path(origin->source->rows) : SLICE_ABSENT;
     struct walk keys = walk_open(origin->keys ? blob_slice(origin->keys) : SLICE("[]"));
 
     /* Under redaction a key may be a hidden field, so keys are used only if they all still show. */
@@ -119,39 +119,136 @@ static bool write_result_entries(struct buffer *out, const struct origin *origin
     return true;
 }
 
-static bool write_entries(struct buffer *out, const struct part *part, struct slice redacted,
-                          struct fault *fault) {
+/* One making of a view. */
+struct making {
+    struct store *store;
+    const struct part *part;
+    const struct rules *rules;
+    bool as_entries;
+    struct slice recipe;
+};
+
+static bool write_entries(struct buffer *out, const struct part *part, size_t chunk,
+                          struct slice redacted, struct fault *fault) {
     const struct entry *entry = part->entry;
-    if (!entry->index) {
+    if (!entry->rows) {
         struct slice text = redacted.data ? redacted : blob_slice(entry->text);
         return write_result_entries(out, part->origin, text, redacted.data != NULL, fault);
     }
-    if (!rowset_is_keyed(entry->index) && rowset_count(entry->index) > 0) {
+    if (!rowset_is_keyed(entry->rows) && rowset_count(entry->rows) > 0) {
         return fault_set(fault, FAULT_INVALID_ARGUMENT,
                          "the tanstack format needs keyed rows: put it with key or entries");
     }
     bool with_metadata = part->with_meta && !part->origin;
-    return rowset_write_entries(out, entry_rows(entry), redacted, with_metadata, fault);
+    return rowset_write_chunk_entries(out, entry->rows, chunk, redacted, with_metadata, fault);
 }
 
-static bool compute_view(struct computed *view, struct payload *payload, const struct part *part,
-                         const struct rules *rules, bool as_entries, struct fault *fault) {
-    struct memory *memory = &payload->store->memory;
+/* Of one chunk, or of a text that has none. */
+static bool compute_text(struct computed *view, const struct making *making, size_t chunk,
+                         struct fault *fault) {
+    struct memory *memory = &making->store->memory;
+    const struct part *part = making->part;
+    const struct entry *entry = part->entry;
+    const struct blob *text = entry->rows ? rowset_chunk(entry->rows, chunk).text : entry->text;
     AUTO_BUFFER(out);
     AUTO_BUFFER(redacted);
     AUTO_BUFFER(unmatched);
     blob_begin(&out);
-    if (rules->count > 0 &&
-        !redact(as_entries ? &redacted : &out, blob_slice(part->entry->text), rules_begin(rules),
-                rules->count, part->origin ? NULL : &unmatched, fault)) {
+    if (making->rules->count > 0 &&
+        !redact(making->as_entries ? &redacted : &out, blob_slice(text), rules_begin(making->rules),
+                making->rules->count, part->origin ? NULL : &unmatched, fault)) {
         return false;
     }
-    if (as_entries && !write_entries(&out, part, buffer_slice(&redacted), fault)) {
+    if (making->as_entries && !write_entries(&out, part, chunk, buffer_slice(&redacted), fault)) {
         return false;
     }
     view->text = blob_finish(memory, MEMORY_MEMOS, &out, fault);
     return view->text &&
            blob_copy(&view->extra, memory, MEMORY_MEMOS, buffer_slice(&unmatched), fault);
+}
+
+static bool lists_path(const struct blob *paths, struct slice wanted) {
+    struct walk walk = walk_open(paths && paths->size ? blob_slice(paths) : SLICE("[]"));
+    for (struct slice path; walk_item(&walk, &path);) {
+        if (slice_equals(path, wanted)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Each piece's note has the paths that match nothing in it. */
+static bool find_unmatched_in_all(struct computed *view, struct memory *memory,
+                                  struct fault *fault) {
+    const struct rope *rope = view->rope;
+    const struct blob *first = rope->pieces[0].note;
+    AUTO_BUFFER(unmatched);
+    struct walk walk = walk_open(first && first->size ? blob_slice(first) : SLICE("[]"));
+    for (struct slice path; walk_item(&walk, &path);) {
+        size_t at = 1;
+        while (at < rope->count && (blob_equals(rope->pieces[at].note, first) ||
+                                    lists_path(rope->pieces[at].note, path))) {
+            at++;
+        }
+        if (at == rope->count) {
+            buffer_append_byte(&unmatched, ',');
+            buffer_append(&unmatched, path);
+        }
+    }
+    return buffer_close_list(&unmatched, 0, fault) &&
+           blob_copy(&view->extra, memory, MEMORY_MEMOS, buffer_slice(&unmatched), fault);
+}
+
+/* Only the chunks that the last view of the entry's family lacks are redacted. */
+static bool compute_rope(struct computed *view, const struct making *making, struct fault *fault) {
+    struct entry *entry = making->part->entry;
+    AUTO_COMPUTED(last);
+    AUTO_SOURCE_INDEX(known);
+    if (entry->family && memo_peek(making->store, &entry->family->memos, making->recipe, &last)) {
+        for (size_t i = 0; i < last.rope->count; i++) {
+            source_index_add(&known, last.rope->pieces[i].source);
+        }
+        source_index_sort(&known);
+    }
+    size_t count = rowset_chunk_count(entry->rows);
+    view->rope = rope_create(&making->store->memory, count, fault);
+    for (size_t i = 0; view->rope && i < count; i++) {
+        struct piece piece = rowset_chunk(entry->rows, i);
+        AUTO_COMPUTED(made);
+        size_t position;
+        if (last.rope && source_index_find(&known, piece.source, &position)) {
+            piece = last.rope->pieces[position];
+        } else if (compute_text(&made, making, i, fault)) {
+            piece.text = made.text;
+            piece.note = made.extra;
+        } else {
+            return false;
+        }
+        rope_add(view->rope, piece);
+    }
+    if (!view->rope || !find_unmatched_in_all(view, &making->store->memory, fault)) {
+        return false;
+    }
+    if (entry->family) {
+        family_keep(entry, making->recipe, view);
+    }
+    return true;
+}
+
+static bool compute_view(struct computed *view, const struct making *making, struct fault *fault) {
+    const struct entry *entry = making->part->entry;
+    if (!entry_is_chunked(entry)) {
+        return compute_text(view, making, 0, fault);
+    }
+    if (making->rules->count == 0 && !making->as_entries) {
+        view->rope = entry_rope(entry, fault);
+    } else if (!compute_rope(view, making, fault)) {
+        return false;
+    }
+    if (view->rope) {
+        view->rope->making = name_of(NAME_MEMO, making->recipe).hash;
+    }
+    return view->rope != NULL;
 }
 
 /* Canonical text holds no raw newline, so the recipe has one reading. */
@@ -177,8 +274,9 @@ bool part_make_view(struct payload *payload, struct part *part, struct fault *fa
     bool as_entries = payload->options.format == FORMAT_TANSTACK;
     AUTO_RULES(rules);
     gather_rules(&rules, payload, part);
-    if (rules.count == 0 && !as_entries) {
-        part->text = blob_hold(part->entry->text);
+    struct entry *entry = part->entry;
+    if (rules.count == 0 && !as_entries && !entry_is_chunked(entry)) {
+        part->view.text = blob_hold(entry_first_text(entry));
         return true;
     }
     if (!buffer_check(&rules.items, fault)) {
@@ -186,18 +284,19 @@ bool part_make_view(struct payload *payload, struct part *part, struct fault *fa
     }
     AUTO_BUFFER(recipe);
     write_recipe(&recipe, &rules, (char)(!as_entries ? 'v' : part->with_meta ? 'm' : 'e'));
-    bool is_memoized = part->entry->depth == 0 && !recipe.failed;
-
-    AUTO_COMPUTED(view);
-    if (!is_memoized || !memo_find(part->entry, buffer_slice(&recipe), &view)) {
-        if (!compute_view(&view, payload, part, &rules, as_entries, fault)) {
+    if (!buffer_check(&recipe, fault)) {
+        return false;
+    }
+    struct making making = {payload->store, part, &rules, as_entries, buffer_slice(&recipe)};
+    bool is_memoized = entry->depth == 0;
+    if (!is_memoized || !memo_find(payload->store, &entry->memos, making.recipe, &part->view)) {
+        if (!compute_view(&part->view, &making, fault)) {
             return fault_place(fault, "%s", name_label(part_name(part)).text);
         }
         if (is_memoized) {
-            memo_keep(part->entry, buffer_slice(&recipe), &view);
+            memo_keep(payload->store, &entry->memos, making.recipe, &part->view);
         }
     }
-    warn_unmatched(payload, part, view.extra);
-    part->text = blob_hold(view.text);
+    warn_unmatched(payload, part, part->view.extra);
     return true;
 }

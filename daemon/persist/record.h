@@ -53,6 +53,7 @@ enum {
     RECORD_ENTRY_FIELDS = RECORD_COMMON_FIELDS + 9,
     RECORD_PAGE_FIELDS = RECORD_COMMON_FIELDS + 5,
     RECORD_RULES_FIELDS = 6,
+    RECORD_QUERY_FIELDS = 8,
     RECORD_KIND_RULES = 64, /* in the place of a name's kind */
 };
 
@@ -61,6 +62,8 @@ enum {
 #define EXTRA_CLEARS "clears"
 #define EXTRA_EVICTABLE "evictable"
 #define EXTRA_HAS_LOADER "hasLoader"
+#define EXTRA_QUERIES "queries"
+#define EXTRA_INHERITED "inherited"
 #define EXTRA_RULES_FROM "rulesFrom"
 
 /* The digest that a page's tie to this name stands for now; NULL if there is nothing under it. */

@@ -1,6 +1,8 @@
 #include "daemon/persist/record.h"
 
+#include "daemon/query/recipe.h"
 #include "daemon/store/cacheable.h"
+#include "daemon/store/followed_result.h"
 #include "daemon/store/history.h"
 #include "daemon/store/write.h"
 #include "protocol/encode.h"
@@ -24,6 +26,7 @@ struct reader {
     struct life life;
     struct ties ties;
     const char *tags; /* the packed array */
+    size_t tag_count; /* they are the first ties */
     struct entry_marks marks;
     bool has_loader;
     bool has_extras;
@@ -106,6 +109,7 @@ static bool take_tags(struct reader *reader) {
             return false;
         }
     }
+    reader->tag_count = ties_count(&reader->ties);
     return true;
 }
 
@@ -135,22 +139,25 @@ static bool take_blob(struct reader *reader, const char *field, bool is_path_lis
 }
 
 /* An upsert into no rows is the one way to an index that has both a key path and metadata. */
-static bool index_entries(struct reader *reader, struct entry *draft, struct slice key_path) {
-    AUTO_BUFFER(rows);
-    AUTO_BUFFER(merged);
-    draft->index = rowset_from_entries(&rows, blob_slice(draft->text), reader->fault);
-    if (draft->index && key_path.data) {
-        struct rowset *changes = draft->index;
-        struct rowset *none = rowset_index(SLICE("[]"), key_path, reader->fault);
-        draft->index =
-            none ? rowset_upsert(&merged, (struct rows){SLICE("[]"), none},
-                                 (struct rows){buffer_slice(&rows), changes}, reader->fault)
-                 : NULL;
-        rowset_destroy(none);
-        rowset_destroy(changes);
+static struct rowset *rows_from_entries(struct reader *reader, struct slice text,
+                                        struct slice key_path) {
+    struct memory *memory = &reader->store->memory;
+    struct rowset *rows = rowset_from_entries(memory, text, reader->fault);
+    if (!rows || !key_path.data) {
+        return rows;
     }
-    return draft->index &&
-           keep(reader, buffer_slice(key_path.data ? &merged : &rows), &draft->text);
+    AUTO_ROWSET(changes);
+    AUTO_ROWSET(none);
+    changes = rows;
+    none = rowset_from_text(memory, SLICE("[]"), key_path, NULL, reader->fault);
+    return none ? rowset_upsert(none, changes, reader->fault) : NULL;
+}
+
+static struct rowset *rows_from_text(struct reader *reader, struct slice text,
+                                     struct slice key_path) {
+    const struct cached *present = cache_peek(reader->store, &reader->name);
+    return rowset_from_text(&reader->store->memory, text, key_path,
+                            present ? present->entry->rows : NULL, reader->fault);
 }
 
 static bool take_content(struct reader *reader, struct entry *draft) {
@@ -158,22 +165,18 @@ static bool take_content(struct reader *reader, struct entry *draft) {
     AUTO_BUFFER(text);
     AUTO_BUFFER(given_path);
     AUTO_BUFFER(key_path);
-    blob_begin(&text);
     if (!take(reader, WIRE_BOOL, false, "the form", &as_entries) ||
         !take_json(reader, false, "the text", &text) ||
         !take_json(reader, true, "the key", &given_path) ||
         (given_path.data && !path_normalize(&key_path, buffer_slice(&given_path), reader->fault))) {
         return false;
     }
-    draft->text = blob_finish(&reader->store->memory, MEMORY_VALUES, &text, reader->fault);
-    if (!draft->text || reader->name.kind == NAME_VALUE) {
-        return draft->text != NULL;
+    if (reader->name.kind == NAME_VALUE) {
+        return keep(reader, buffer_slice(&text), &draft->text);
     }
-    if (as_entries.boolean) {
-        return index_entries(reader, draft, buffer_slice(&key_path));
-    }
-    draft->index = rowset_index(blob_slice(draft->text), buffer_slice(&key_path), reader->fault);
-    return draft->index != NULL;
+    draft->rows = (as_entries.boolean ? rows_from_entries : rows_from_text)(
+        reader, buffer_slice(&text), buffer_slice(&key_path));
+    return draft->rows != NULL;
 }
 
 static bool take_entry(struct reader *reader, struct entry *draft) {
@@ -285,8 +288,97 @@ static bool take_flag(struct reader *reader, const char *extra, bool *flag) {
     return true;
 }
 
+/* The result is checked here before the page is served. */
+static bool follow_result(struct reader *reader, const struct name *collection,
+                          const struct query *given, struct slice digest) {
+    struct store *store = reader->store;
+    if (!cache_find(store, collection)) {
+        reader->is_left_out = true;
+        if (reader->source->lacks) {
+            reader->source->lacks(reader->source->context, collection);
+        }
+        return true;
+    }
+    AUTO_BUFFER(recipe);
+    recipe_write(&recipe, given);
+    struct followed_query *query =
+        recipe.failed ? NULL : followed_query_hold(store, collection, buffer_slice(&recipe));
+    struct followed_result *result =
+        query ? followed_result_hold(store, query, (const unsigned char *)digest.data) : NULL;
+    reader->is_left_out |= !result || (query->is_known && result->doubted_at != NEVER);
+    followed_query_drop(store, query);
+    if (!result) {
+        return true;
+    }
+    bool is_tied = ties_add_by_queries(&reader->ties, collection, reader->fault) &&
+                   ties_add(&reader->ties, &result->group.named.name, true, reader->fault);
+    group_drop(store, &result->group);
+    return is_tied;
+}
+
+static bool take_result(struct reader *reader) {
+    struct wire_item list, name, offset, limit, one, digest;
+    AUTO_BUFFER(where);
+    AUTO_BUFFER(order_by);
+    AUTO_BUFFER(select);
+    if (!take(reader, WIRE_ARRAY, false, "a query", &list)) {
+        return false;
+    }
+    if (list.count != RECORD_QUERY_FIELDS) {
+        return fault_set(reader->fault, FAULT_INVALID_VALUE, "a query has %d fields",
+                         RECORD_QUERY_FIELDS);
+    }
+    if (!take(reader, WIRE_STR, false, "a name", &name) || !name_check(name.bytes, reader->fault) ||
+        !take_json(reader, true, "where", &where) ||
+        !take_json(reader, true, "orderBy", &order_by) ||
+        !take_json(reader, true, "select", &select) ||
+        !take(reader, WIRE_UINT, false, "offset", &offset) ||
+        !take(reader, WIRE_UINT, false, "limit", &limit) ||
+        !take(reader, WIRE_BOOL, false, "one", &one) ||
+        !take(reader, WIRE_BIN, false, "a digest", &digest)) {
+        return false;
+    }
+    if (digest.bytes.size != DIGEST_BYTES) {
+        return fault_set(reader->fault, FAULT_INVALID_VALUE, "a digest has %d bytes", DIGEST_BYTES);
+    }
+    struct name collection = name_of(NAME_COLLECTION, name.bytes);
+    struct query query = {buffer_slice(&where),
+                          buffer_slice(&order_by),
+                          buffer_slice(&select),
+                          offset.uint,
+                          limit.uint,
+                          one.boolean};
+    return follow_result(reader, &collection, &query, digest.bytes);
+}
+
+static bool take_results(struct reader *reader) {
+    struct wire_item list;
+    bool is_read = take(reader, WIRE_ARRAY, false, EXTRA_QUERIES, &list);
+    for (uint32_t i = 0; is_read && i < list.count; i++) {
+        is_read = take_result(reader);
+    }
+    return is_read;
+}
+
+static bool take_inherited(struct reader *reader) {
+    struct wire_item count;
+    if (!take(reader, WIRE_UINT, false, EXTRA_INHERITED, &count)) {
+        return false;
+    }
+    for (size_t i = 0; i < earlier(count.uint, reader->tag_count); i++) {
+        ties_at(&reader->ties, reader->tag_count - 1 - i)->is_inherited = true;
+    }
+    return true;
+}
+
 static bool take_extra(struct reader *reader, struct slice key) {
     enum name_kind kind = reader->name.kind;
+    if (kind == NAME_PAGE && slice_equals(key, SLICE(EXTRA_QUERIES))) {
+        return take_results(reader);
+    }
+    if (kind == NAME_PAGE && slice_equals(key, SLICE(EXTRA_INHERITED))) {
+        return take_inherited(reader);
+    }
     if (kind == NAME_COLLECTION && slice_equals(key, SLICE(EXTRA_PARTIAL))) {
         return take_flag(reader, EXTRA_PARTIAL, &reader->marks.is_partial);
     }

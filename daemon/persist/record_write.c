@@ -1,6 +1,8 @@
 #include "daemon/persist/record.h"
 
 #include "daemon/base/pack.h"
+#include "daemon/query/recipe.h"
+#include "daemon/store/followed_result.h"
 
 #include <sodium.h>
 
@@ -42,36 +44,21 @@ static void write_common(struct output *out, const struct store *store, const st
     }
 }
 
-/* Whether the rows and the key path alone give the same index. In doubt, they do not. */
-static bool is_plain(const struct entry *entry) {
-    if (!entry->index || !rowset_is_keyed(entry->index)) {
-        return true;
-    }
-    struct fault ignored;
-    struct slice key_path = rowset_key_path(entry->index);
-    struct rowset *again =
-        key_path.data ? rowset_index(blob_slice(entry->text), key_path, &ignored) : NULL;
-    bool is_same = again && rowset_equals(again, entry->index);
-    rowset_destroy(again);
-    return is_same;
-}
-
 static bool write_entry(struct output *out, const struct entry *entry, struct fault *fault) {
-    bool as_entries = !is_plain(entry);
+    bool as_entries = entry->rows && !rowset_is_plain(entry->rows);
     pack_bool(out, entry->secret);
     pack_bool(out, as_entries);
     if (as_entries) {
         AUTO_BUFFER(entries);
-        if (!rowset_write_entries(&entries, entry_rows(entry), SLICE_ABSENT, true, fault) ||
-            !buffer_check(&entries, fault)) {
+        if (!rowset_write_entries(&entries, entry->rows, fault)) {
             return false;
         }
         pack_bin(out, buffer_slice(&entries));
     } else {
-        pack_blob(out, entry->text);
+        entry_pack(out, entry);
     }
-    if (entry->index && rowset_key_path(entry->index).data) {
-        pack_bin(out, rowset_key_path(entry->index));
+    if (entry->rows && rowset_key_path(entry->rows).data) {
+        pack_bin(out, rowset_key_path(entry->rows));
     } else {
         pack_nil(out);
     }
@@ -89,7 +76,7 @@ static bool write_follows(struct output *out, struct store *store, const struct 
     for (size_t i = 0; i < cached->tie_count; i++) {
         const struct name *name = tie_name(&cached->ties[i]);
         const unsigned char *digest;
-        if (name->kind == NAME_TAG) {
+        if (name->kind == NAME_TAG || name->kind == NAME_RESULT || cached->ties[i].by_queries) {
             continue;
         }
         if (!record_current_digest(store, name, &digest, fault)) {
@@ -130,16 +117,50 @@ static void write_page(struct output *out, const struct page *page) {
 struct extras {
     struct entry_marks marks;
     bool has_loader;
+    const struct cached *queried; /* a page that follows results */
 };
 
 static bool has_extras(struct extras extras) {
     return extras.marks.cleared_rules || extras.marks.is_partial || extras.marks.by_request ||
-           extras.marks.is_evictable || extras.has_loader ||
+           extras.marks.is_evictable || extras.has_loader || extras.queried ||
            extras.marks.rules_origin != RULES_FROM_WRITE;
+}
+
+static void write_result(struct output *out, const struct followed_result *result) {
+    struct query query = recipe_read(followed_query_recipe(result->query));
+    pack_array_header(out, RECORD_QUERY_FIELDS);
+    pack_text(out, followed_query_collection(result->query)->text);
+    struct slice clauses[] = {query.where, query.order_by, query.select};
+    for (size_t i = 0; i < COUNT_OF(clauses); i++) {
+        if (clauses[i].data) {
+            pack_bin(out, clauses[i]);
+        } else {
+            pack_nil(out);
+        }
+    }
+    pack_uint(out, query.offset);
+    pack_uint(out, query.limit);
+    pack_bool(out, query.one);
+    pack_bin(out, (struct slice){(const char *)followed_result_digest(result), DIGEST_BYTES});
+}
+
+static void write_results(struct nest *map, const struct cached *page) {
+    size_t inherited = 0;
+    struct nest results = pack_array(nest_field(map, EXTRA_QUERIES));
+    for (size_t i = 0; i < page->tie_count; i++) {
+        inherited += page->ties[i].is_inherited;
+        if (group_result(page->ties[i].group)) {
+            write_result(nest_item(&results), group_result(page->ties[i].group));
+        }
+    }
+    field_uint(map, EXTRA_INHERITED, inherited);
 }
 
 static void write_extras(struct output *out, struct extras extras) {
     struct nest map = pack_map(out);
+    if (extras.queried) {
+        write_results(&map, extras.queried);
+    }
     if (extras.marks.is_partial) {
         field_bool(&map, EXTRA_PARTIAL, true);
     }
@@ -164,6 +185,7 @@ static struct extras shared_extras(const struct cached *cached) {
     return (struct extras){
         .marks = {cached->marks.is_partial, cached->marks.by_request,
                   .rules_origin = RULES_FROM_WRITE, .cleared_rules = cached->marks.cleared_rules},
+        .queried = cached->follows_results ? cached : NULL,
     };
 }
 

@@ -2,10 +2,9 @@
 
 #include "protocol/walk/path.h"
 
-void fields_init(struct fields *fields, struct slice array) {
+void fields_init(struct fields *fields, size_t collection_bytes) {
     memset(fields, 0, offsetof(struct fields, list));
-    fields->text_end = array.data + array.size;
-    fields->max_work = QUERY_FREE_BYTES + (uint64_t)QUERY_MAX_PASSES * array.size;
+    fields->max_work = QUERY_FREE_BYTES + (uint64_t)QUERY_MAX_PASSES * collection_bytes;
 }
 
 void fields_free(struct fields *fields) {

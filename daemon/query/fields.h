@@ -36,13 +36,18 @@ struct fields {
 };
 
 /* Leaves `list` alone, which is large. */
-void fields_init(struct fields *fields, struct slice array);
+void fields_init(struct fields *fields, size_t collection_bytes);
 void fields_free(struct fields *fields);
 
 /* Gives the field for a user's path, or NULL. Call it at most once per clause and sort key. */
 struct field *fields_add(struct fields *fields, struct slice given, struct fault *fault);
 
 struct slice fields_path(const struct fields *fields, const struct field *field);
+
+static inline void fields_set_row(struct fields *fields, struct row row) {
+    fields->row = row.text;
+    fields->text_end = row.end;
+}
 
 /* scalar_read(), on the meter. */
 struct scalar fields_read_value(struct fields *fields, struct slice text);

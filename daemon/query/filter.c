@@ -1,5 +1,7 @@
 #include "daemon/query/filter.h"
 
+#include "daemon/query/fold.h"
+
 #include <stdlib.h>
 
 /* In this order, `and` is the least of its operands, `or` the greatest, and `not` the mirror. */
@@ -96,6 +98,17 @@ static bool test_contains(const struct clause *clause, struct fields *fields,
            includes(text, buffer_slice(&clause->needle), fields, scratch);
 }
 
+static bool test_search(const struct clause *clause, struct fields *fields,
+                        struct buffer *scratch) {
+    if (clause->field->value.kind != SCALAR_STRING) {
+        return false;
+    }
+    scratch->size = 0;
+    fields->work += WORK_VALUE + fold_string(scratch, clause->field->text, FOLD_TO_UNITS);
+    return !scratch->failed &&
+           memmem(scratch->data, scratch->size, clause->needle.data, clause->needle.size);
+}
+
 static enum truth test_field(const struct clause *clause, struct fields *fields,
                              struct buffer *scratch) {
     fields_read(fields, clause->field);
@@ -108,6 +121,9 @@ static enum truth test_field(const struct clause *clause, struct fields *fields,
     }
     if (is_null || clause->literal.kind == SCALAR_NULL) {
         return TRUTH_UNKNOWN;
+    }
+    if (clause->operation == OP_SEARCH) {
+        return truth_of(test_search(clause, fields, scratch));
     }
     return clause->operation == OP_CONTAINS ? truth_of(test_contains(clause, fields, scratch))
                                             : test_comparison(clause, fields);
@@ -142,17 +158,16 @@ bool filter_passes(const struct where *where, struct fields *fields, struct buff
     return where->count == 0 || evaluate(where->clauses, fields, scratch) == TRUTH_TRUE;
 }
 
-/* An `eq` or `in` on the key that must be true for `clause` to be, or NULL. */
-static const struct clause *find_key_test(const struct clause *clause, const struct fields *fields,
-                                          struct slice key_path) {
+const struct clause *filter_find_test(const struct clause *clause, const struct fields *fields,
+                                      struct slice path) {
     if (clause->operation == OP_EQ || clause->operation == OP_IN) {
-        return slice_equals(fields_path(fields, clause->field), key_path) ? clause : NULL;
+        return slice_equals(fields_path(fields, clause->field), path) ? clause : NULL;
     }
     const struct clause *found = NULL;
     if (clause->operation == OP_AND) {
         for (const struct clause *operand = clause + 1; operand < clause + clause->span && !found;
              operand += operand->span) {
-            found = find_key_test(operand, fields, key_path);
+            found = filter_find_test(operand, fields, path);
         }
     }
     return found;
@@ -190,7 +205,7 @@ static void sort_without_repeats(struct buffer *positions) {
 bool filter_candidates(struct buffer *positions, const struct where *where,
                        const struct fields *fields, const struct rowset *index) {
     const struct clause *test =
-        where->count ? find_key_test(where->clauses, fields, rowset_key_path(index)) : NULL;
+        where->count ? filter_find_test(where->clauses, fields, rowset_key_path(index)) : NULL;
     if (!test) {
         return false;
     }

@@ -1,1 +1,10 @@
-query_sources = files('fields.c', 'filter.c', 'order.c', 'query.c', 'where.c')
+query_sources = files(
+  'fields.c',
+  'filter.c',
+  'fold.c',
+  'order.c',
+  'query.c',
+  'recipe.c',
+  'relevance.c',
+  'where.c',
+)

@@ -1,5 +1,7 @@
 #include "daemon/query/order.h"
 
+#include "daemon/query/fold.h"
+
 #include <stdlib.h>
 
 struct record {
@@ -12,14 +14,26 @@ enum {
     SPARE_RECORDS = 32
 };
 
+enum {
+    RUN_RECORDS = 256, /* are sorted, or merged, in one step */
+    RUN_COMPARISONS = 8,
+    WORK_SORT_COMPARISON = 32,
+    FOLDED_BLOCK_BYTES = 16 * 1024,
+};
+
 static bool read_sort_key(struct sort_key *key, struct slice text, struct fields *fields,
                           struct fault *fault) {
     struct walk parts = walk_open(text.data[0] == '[' ? text : SLICE("[]"));
     struct slice path;
     struct slice direction = SLICE("\"asc\"");
-    struct slice extra;
-    if (!walk_item(&parts, &path) || (walk_item(&parts, &direction) && walk_item(&parts, &extra))) {
-        return fault_set(fault, FAULT_INVALID_ARGUMENT, "expected [path, \"asc\" or \"desc\"]");
+    struct slice third;
+    bool has_path = walk_item(&parts, &path);
+    key->folds = walk_item(&parts, &direction) && walk_item(&parts, &third);
+    if (!has_path ||
+        (key->folds && (third.data[0] != '"' || walk_compare_strings(third.data, "\"fold\"") != 0 ||
+                        walk_item(&parts, &third)))) {
+        return fault_set(fault, FAULT_INVALID_ARGUMENT,
+                         "expected [path, \"asc\" or \"desc\"], and perhaps \"fold\"");
     }
     bool is_string = direction.data[0] == '"';
     key->descending = is_string && walk_compare_strings(direction.data, "\"desc\"") == 0;
@@ -56,7 +70,25 @@ bool order_parse(struct order *order, struct slice text, struct fields *fields,
     return true;
 }
 
+static struct buffer *blocks_of(const struct order *order) {
+    return (struct buffer *)(void *)order->folded_blocks.data;
+}
+
+static size_t block_count(const struct order *order) {
+    return order->folded_blocks.size / sizeof(struct buffer);
+}
+
+size_t order_bytes(const struct order *order) {
+    return order->records.capacity + order->sorting.merged.capacity + order->folded_bytes;
+}
+
 void order_free(struct order *order) {
+    for (size_t i = 0; i < block_count(order); i++) {
+        buffer_free(&blocks_of(order)[i]);
+    }
+    buffer_free(&order->folded_blocks);
+    buffer_free(&order->folded);
+    buffer_free(&order->sorting.merged);
     buffer_free(&order->records);
 }
 
@@ -87,23 +119,108 @@ static int compare_records(const void *first, const void *second, void *context)
     return (a->position > b->position) - (a->position < b->position);
 }
 
-void order_finish(struct order *order) {
-    if (order->key_count && order->held > 1) {
-        qsort_r(order->records.data, order->held, record_size(order), compare_records, order);
+static size_t lesser(size_t a, size_t b) {
+    return a < b ? a : b;
+}
+
+bool order_start_sort(struct order *order, struct fault *fault) {
+    order->sorting.width = order->held > 0;
+    return order->held <= RUN_RECORDS ||
+           buffer_reserve(&order->sorting.merged, order->records.size) || fault_no_memory(fault);
+}
+
+static void merge_next_record(struct order *order) {
+    struct sorting *sorting = &order->sorting;
+    size_t start = sorting->done - sorting->done % (2 * sorting->width);
+    sorting->left = sorting->done == start ? 0 : sorting->left;
+    size_t first = start + sorting->left;
+    size_t second = sorting->done - sorting->left + sorting->width;
+    bool takes_first =
+        second >= lesser(start + 2 * sorting->width, order->held) ||
+        (sorting->left < sorting->width &&
+         compare_records(record_at(order, first), record_at(order, second), order) < 0);
+    buffer_append(&sorting->merged,
+                  (struct slice){(const char *)record_at(order, takes_first ? first : second),
+                                 record_size(order)});
+    sorting->left += takes_first;
+    sorting->done++;
+}
+
+static void end_pass(struct order *order) {
+    struct sorting *sorting = &order->sorting;
+    if (sorting->width > 1) {
+        struct buffer merged = sorting->merged;
+        sorting->merged = order->records;
+        sorting->merged.size = 0;
+        order->records = merged;
     }
-    if (order->held > order->wanted) {
-        order->held = order->wanted;
+    sorting->done = 0;
+    sorting->width = sorting->width > 1 ? sorting->width * 2 : RUN_RECORDS;
+    if (sorting->width >= order->held) {
+        sorting->width = 0;
+        order->held = lesser(order->held, order->wanted);
         order->records.size = order->held * record_size(order);
     }
 }
 
+uint64_t order_sort_some(struct order *order) {
+    struct sorting *sorting = &order->sorting;
+    size_t count = lesser(RUN_RECORDS, order->held - sorting->done);
+    uint64_t work = count * order->key_count * WORK_SORT_COMPARISON;
+    if (sorting->width == 1) {
+        qsort_r(record_at(order, sorting->done), count, record_size(order), compare_records, order);
+        sorting->done += count;
+        work *= RUN_COMPARISONS;
+    } else {
+        for (size_t i = 0; i < count; i++) {
+            merge_next_record(order);
+        }
+    }
+    if (sorting->done == order->held) {
+        end_pass(order);
+    }
+    return work;
+}
+
+/* A folded string is good until the next is read. */
+static struct scalar read_value(struct order *order, const struct sort_key *key,
+                                struct fields *fields) {
+    fields_read(fields, key->field);
+    if (!key->folds || key->field->value.kind != SCALAR_STRING) {
+        return key->field->value;
+    }
+    order->folded.size = 0;
+    fields->work += fold_string(&order->folded, key->field->text, FOLD_TO_STRING);
+    return scalar_read(order->folded.failed ? SLICE_ABSENT : buffer_slice(&order->folded));
+}
+
+static bool keep_folded(struct order *order, struct scalar *value, struct fault *fault) {
+    size_t size = order->folded.size;
+    struct buffer *block = block_count(order) ? &blocks_of(order)[block_count(order) - 1] : NULL;
+    if (!block || block->capacity - block->size < size) {
+        block = (struct buffer *)(void *)buffer_reserve(&order->folded_blocks, sizeof *block);
+        if (!block) {
+            return fault_no_memory(fault);
+        }
+        *block = (struct buffer){0};
+        order->folded_blocks.size += sizeof *block;
+        if (!buffer_reserve(block, size + FOLDED_BLOCK_BYTES)) {
+            return fault_no_memory(fault);
+        }
+        order->folded_bytes += block->capacity;
+    }
+    value->text = block->data + block->size;
+    buffer_append(block, buffer_slice(&order->folded));
+    return true;
+}
+
 /* Reads only as many sort keys as it takes to tell. A tie loses, being the later row. */
-static bool beats_cutoff(const struct order *order, struct fields *fields) {
+static bool beats_cutoff(struct order *order, struct fields *fields) {
     const struct record *cutoff = record_at(order, order->wanted - 1);
     for (size_t i = 0; i < order->key_count; i++) {
         const struct sort_key *key = &order->keys[i];
-        fields_read(fields, key->field);
-        int result = compare_values(key, &key->field->value, &cutoff->values[i]);
+        struct scalar value = read_value(order, key, fields);
+        int result = compare_values(key, &value, &cutoff->values[i]);
         if (result) {
             return result < 0;
         }
@@ -113,7 +230,7 @@ static bool beats_cutoff(const struct order *order, struct fields *fields) {
 
 bool order_offer(struct order *order, struct fields *fields, size_t position, struct fault *fault) {
     if (order->wanted == 0 || (order->has_cutoff && !beats_cutoff(order, fields))) {
-        return true;
+        return buffer_check(&order->folded, fault);
     }
     if ((order->held + 1) * order->key_count > QUERY_MAX_SORT_VALUES) {
         return fault_set(fault, FAULT_TOO_LARGE,
@@ -127,15 +244,19 @@ bool order_offer(struct order *order, struct fields *fields, size_t position, st
     }
     record->position = position;
     for (size_t i = 0; i < order->key_count; i++) {
-        fields_read(fields, order->keys[i].field);
-        record->values[i] = order->keys[i].field->value;
+        record->values[i] = read_value(order, &order->keys[i], fields);
+        if (!buffer_check(&order->folded, fault) ||
+            (record->values[i].text && record->values[i].text == order->folded.data &&
+             !keep_folded(order, &record->values[i], fault))) {
+            return false;
+        }
     }
     order->records.size += record_size(order);
-    if (++order->held == 2 * order->wanted + SPARE_RECORDS) {
-        order_finish(order);
-        order->has_cutoff = true;
+    if (++order->held < 2 * order->wanted + SPARE_RECORDS) {
+        return true;
     }
-    return true;
+    order->has_cutoff = true;
+    return order_start_sort(order, fault);
 }
 
 size_t order_position(const struct order *order, size_t rank) {

@@ -6,6 +6,15 @@
 struct sort_key {
     struct field *field;
     bool descending;
+    bool folds;
+};
+
+/* A merge sort that can stop after any record. */
+struct sorting {
+    size_t width; /* of the runs that are in order; 0 if no sort is under way */
+    size_t done;  /* the records of this pass */
+    size_t left;  /* how many of those in the current pair of runs came from its first */
+    struct buffer merged;
 };
 
 /* Zero it first. */
@@ -17,6 +26,10 @@ struct order {
     struct buffer records; /* a position and its sort values for each row that is held */
     size_t held;
     bool has_cutoff; /* the record at `wanted - 1` is a row that later ones must come before */
+    struct sorting sorting;
+    struct buffer folded;        /* the current row's value under one key */
+    struct buffer folded_blocks; /* of struct buffer, which keep those of the records in place */
+    size_t folded_bytes;
 };
 
 /* `text` may be absent. */
@@ -24,9 +37,18 @@ bool order_parse(struct order *order, struct slice text, struct fields *fields,
                  struct fault *fault);
 void order_free(struct order *order);
 
-/* Offers the current row of `fields`. Positions must ascend. */
+/* Offers the current row of `fields`, and may start a sort. Positions must ascend. */
 bool order_offer(struct order *order, struct fields *fields, size_t position, struct fault *fault);
 
-/* After this, `held` is at most `wanted`, and order_position() gives each rank's row. */
-void order_finish(struct order *order);
+/* Once it is over, `held` is at most `wanted`, and order_position() gives each rank's row. */
+bool order_start_sort(struct order *order, struct fault *fault);
+
+/* Gives the work that it did. */
+uint64_t order_sort_some(struct order *order);
+
+static inline bool order_is_sorting(const struct order *order) {
+    return order->sorting.width > 0;
+}
+
+size_t order_bytes(const struct order *order);
 size_t order_position(const struct order *order, size_t rank);

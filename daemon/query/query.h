@@ -25,14 +25,35 @@ struct query {
     uint64_t offset;
     uint64_t limit; /* UINT64_MAX: none */
     bool one;
-
-    /* Unless NULL, gets an array of the result rows' keys, in order. Unkeyed rows add nothing. */
-    struct buffer *keys;
 };
 
+struct query_result {
+    struct buffer data; /* gets an array, or with `one` a row or null, after what it holds */
+    struct buffer keys; /* gets an array of the rows' keys, if they have any */
+    size_t total;       /* the matches before `offset` and `limit` */
+};
+
+enum query_progress {
+    QUERY_FAILED,
+    QUERY_UNFINISHED,
+    QUERY_FINISHED,
+};
+
+struct query_run;
+
 /*
- * Appends the result: an array, or with `one` a row or null. `total` counts the matches before
- * `offset` and `limit`. A bad clause is `invalid_argument`, and is named.
+ * It borrows the query's text, the rows and `result` until it is freed. A bad clause is
+ * `invalid_argument`, and is named.
  */
-bool query_run(struct buffer *out, const struct query *query, struct rows rows, size_t *total,
-               struct fault *fault);
+struct query_run *query_start(const struct query *query, const struct rowset *rows,
+                              struct query_result *result, struct fault *fault);
+
+/* Works until `*allowance`, in bytes read or their like, is used up. It takes off what it has used.
+ */
+enum query_progress query_advance(struct query_run *run, int64_t *allowance, struct fault *fault);
+
+/* The heap that it holds, with its result so far. */
+size_t query_run_bytes(const struct query_run *run);
+
+/* Accepts NULL. */
+void query_free(struct query_run *run);

@@ -1,5 +1,7 @@
 #include "daemon/query/where.h"
 
+#include "daemon/query/fold.h"
+
 #include <stdlib.h>
 
 static const char *const NAMES[] = {
@@ -9,6 +11,7 @@ static const char *const NAMES[] = {
     [OP_IN] = "\"in\"",          [OP_CONTAINS] = "\"contains\"",
     [OP_IS_NULL] = "\"isNull\"", [OP_NOT] = "\"not\"",
     [OP_AND] = "\"and\"",        [OP_OR] = "\"or\"",
+    [OP_SEARCH] = "\"search\"",
 };
 
 struct parser {
@@ -48,7 +51,7 @@ static bool read_operation(struct clause *clause, struct walk *parts, struct fau
     }
     return fault_set(fault, FAULT_INVALID_ARGUMENT,
                      "unknown operator %s; there are eq, ne, gt, gte, lt, lte, in, contains, "
-                     "isNull, not, and, or",
+                     "search, isNull, not, and, or",
                      quote((struct slice){name.data + 1, name.size - 2}).text);
 }
 
@@ -96,6 +99,12 @@ static bool read_literal(struct clause *clause, struct fault *fault) {
     }
     if (clause->operation == OP_CONTAINS && clause->literal.kind == SCALAR_STRING) {
         where_decode_units(&clause->needle, clause->literal_text);
+    }
+    if (clause->operation == OP_SEARCH && clause->literal.kind == SCALAR_STRING) {
+        fold_string(&clause->needle, clause->literal_text, FOLD_TO_UNITS);
+    } else if (clause->operation == OP_SEARCH && clause->literal.kind != SCALAR_NULL) {
+        return fault_set(fault, FAULT_INVALID_ARGUMENT, "\"search\" takes a string, not %s",
+                         walk_type_name(clause->literal_text));
     }
     return buffer_check(&clause->needle, fault);
 }

@@ -12,6 +12,7 @@ enum operation {
     OP_LTE,
     OP_IN,
     OP_CONTAINS,
+    OP_SEARCH,
     OP_IS_NULL,
     OP_NOT,
     OP_AND,
@@ -26,7 +27,7 @@ struct clause {
     struct scalar literal;
     struct scalar *items; /* of `in`: sorted, so a null is first */
     size_t item_count;
-    struct buffer needle; /* of `contains` with a string: its code units */
+    struct buffer needle; /* of `contains` and `search` with a string: its code units */
 };
 
 struct where {

@@ -202,7 +202,9 @@ static void add_dependencies(struct command *command, const struct cached *cache
     script_add_id(command, "", &cached->named.name);
     for (size_t i = 0; i < cached->tie_count; i++) {
         const struct tie *tie = &cached->ties[i];
-        script_add_id(command, "", tie_name(tie));
+        if (tie_name(tie)->kind != NAME_RESULT) {
+            script_add_id(command, "", tie_name(tie));
+        }
         if (name_is_entry(tie_name(tie)) && !tie->was_present) {
             script_add_id(command, "!", tie_name(tie));
         }

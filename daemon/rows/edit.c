@@ -1,18 +1,151 @@
 /* The part of rowset.h that derives new rows from old ones. */
-#include "daemon/rows/layout.h"
+#include "daemon/rows/builder.h"
 #include "daemon/rows/scalar.h"
 #include "protocol/walk/path.h"
 
 #include <stdlib.h>
 
-static void copy_row(struct builder *builder, struct rows rows, size_t position) {
-    builder_write_row(builder, rowset_row(rows, position), rowset_key(rows.index, position));
+/* A row of the base, and what takes its place. Either `span` may be NULL. */
+struct edit {
+    struct place old;
+    struct place new;
+};
+
+struct edits {
+    struct buffer in_place; /* of struct edit */
+    struct buffer appended; /* of struct edit */
+    size_t removed;
+};
+
+static void edits_free(struct edits *edits) {
+    buffer_free(&edits->in_place);
+    buffer_free(&edits->appended);
 }
 
-static bool keys_are_at(struct rows rows, struct slice path) {
-    for (size_t position = 0; position < rows.index->count; position++) {
-        struct scalar key = scalar_read(rowset_key(rows.index, position).text);
-        struct scalar found = scalar_read(path_find(rowset_row(rows, position), path));
+#define AUTO_EDITS(name) __attribute__((cleanup(edits_free))) struct edits name = {0}
+
+static void add_edit(struct edits *edits, struct edit edit) {
+    buffer_append(edit.old.span ? &edits->in_place : &edits->appended,
+                  (struct slice){(const char *)&edit, sizeof edit});
+    edits->removed += !edit.new.span;
+}
+
+static struct edit *first_edit(const struct buffer *list) {
+    return (struct edit *)(void *)list->data;
+}
+
+static size_t edit_count(const struct buffer *list) {
+    return list->size / sizeof(struct edit);
+}
+
+static int compare_edits(const void *a, const void *b) {
+    size_t first = place_position(((const struct edit *)a)->old);
+    size_t second = place_position(((const struct edit *)b)->old);
+    return (first > second) - (first < second);
+}
+
+static void sort_without_repeats(struct buffer *list) {
+    struct edit *edits = first_edit(list);
+    size_t kept = edit_count(list) > 0;
+    if (edit_count(list) > 1) {
+        qsort(edits, edit_count(list), sizeof *edits, compare_edits);
+    }
+    for (size_t i = 1; i < edit_count(list); i++) {
+        if (compare_edits(&edits[i], &edits[kept - 1]) != 0) {
+            edits[kept++] = edits[i];
+        }
+    }
+    list->size = kept * sizeof *edits;
+}
+
+static void copy_row(struct builder *builder, struct place place) {
+    builder_add_row(builder, place_text(place), place_key(place));
+}
+
+/* With `renumbers`, the rows get ordinals from 1 again. */
+static void add_rows(struct builder *builder, const struct rowset *base, const struct edits *edits,
+                     bool renumbers) {
+    const struct edit *list = first_edit(&edits->in_place);
+    size_t count = edit_count(&edits->in_place);
+    size_t next = 0;
+    const struct span *last = &base->spans[base->span_count - 1];
+    bool fills_last = edits->appended.size > 0 && last->chunk->text_size < NEW_CHUNK_BYTES;
+    builder->chunk_bytes = renumbers ? NEW_CHUNK_BYTES : FULL_CHUNK_BYTES;
+    for (const struct span *span = base->spans; span <= last; span++) {
+        bool is_edited = next < count && list[next].old.span == span;
+        if (!is_edited && !renumbers && !(span == last && fills_last)) {
+            builder->next_ordinal = span->ordinal;
+            builder_add_chunk(builder, span->chunk);
+            continue;
+        }
+        for (struct place place = {span, 0}; place.row < span->chunk->count; place.row++) {
+            is_edited = next < count && place_position(list[next].old) == place_position(place);
+            struct place source = is_edited ? list[next++].new : place;
+            builder->next_ordinal = renumbers ? builder->next_ordinal : place_ordinal(place);
+            if (source.span) {
+                copy_row(builder, source);
+            }
+        }
+    }
+    builder->next_ordinal = renumbers ? builder->next_ordinal : base->next_ordinal;
+    builder->chunk_bytes = NEW_CHUNK_BYTES;
+    for (size_t i = 0; i < edit_count(&edits->appended); i++) {
+        copy_row(builder, first_edit(&edits->appended)[i].new);
+    }
+}
+
+static struct key_table *edited_table(const struct rowset *base, const struct edits *edits) {
+    size_t appended = edit_count(&edits->appended);
+    if (appended == 0 && edits->removed == 0) {
+        return key_table_hold(base->table);
+    }
+    struct key_table *table = key_table_derive(base->memory, base->table, base->count + appended);
+    bool is_good = table != NULL;
+    for (size_t i = 0; is_good && i < edit_count(&edits->in_place); i++) {
+        struct edit edit = first_edit(&edits->in_place)[i];
+        struct key_slot slot = {place_key(edit.old).hash, place_ordinal(edit.old)};
+        is_good = edit.new.span || key_table_delete(table, slot);
+    }
+    for (size_t i = 0; is_good && i < appended; i++) {
+        uint32_t hash = place_key(first_edit(&edits->appended)[i].new).hash;
+        is_good = key_table_add(table, (struct key_slot){hash, base->next_ordinal + (uint32_t)i});
+    }
+    if (!is_good) {
+        key_table_drop(table);
+    }
+    return is_good ? table : NULL;
+}
+
+static struct rowset *apply(const struct rowset *base, struct edits *edits, struct slice key_path,
+                            struct fault *fault) {
+    if (!buffer_check(&edits->in_place, fault) || !buffer_check(&edits->appended, fault)) {
+        return NULL;
+    }
+    sort_without_repeats(&edits->in_place);
+    bool renumbers = base->next_ordinal + edit_count(&edits->appended) > UINT32_MAX;
+    AUTO_BUILDER(builder, base->memory, true);
+    buffer_reserve(&builder.spans, (base->span_count + 1) * sizeof(struct span));
+    add_rows(&builder, base, edits, renumbers);
+    struct rowset *rowset = builder_finish(&builder, key_path, fault);
+    if (!rowset) {
+        return NULL;
+    }
+    bool derives_table = base->table && !renumbers;
+    if (derives_table) {
+        rowset_set_table(rowset, edited_table(base, edits));
+    }
+    if (derives_table ? !rowset->table && !fault_no_memory(fault)
+                      : !rowset_index_keys(rowset, fault)) {
+        rowset_clear(&rowset);
+    }
+    return rowset;
+}
+
+static bool keys_are_at(const struct rowset *rows, struct slice path) {
+    for (struct place place = rowset_first(rows); !place_is_end(rows, place);
+         place = place_next(place)) {
+        struct scalar key = scalar_read(place_key(place).text);
+        struct scalar found = scalar_read(path_find(place_text(place), path));
         if (scalar_compare(&key, &found) != 0) {
             return false;
         }
@@ -21,10 +154,10 @@ static bool keys_are_at(struct rows rows, struct slice path) {
 }
 
 /* Queries trust that a key path leads to each row's key, so it stays only while that holds. */
-static bool merge_key_paths(struct slice *merged, struct rows base, struct rows changes,
-                            struct fault *fault) {
-    struct slice old_path = base.index->key_path;
-    struct slice new_path = changes.index->key_path;
+static bool merge_key_paths(struct slice *merged, const struct rowset *base,
+                            const struct rowset *changes, struct fault *fault) {
+    struct slice old_path = base->key_path;
+    struct slice new_path = changes->key_path;
     if (old_path.data && new_path.data) {
         *merged = old_path;
         return slice_equals(old_path, new_path) ||
@@ -38,69 +171,43 @@ static bool merge_key_paths(struct slice *merged, struct rows base, struct rows 
     return true;
 }
 
-struct rowset *rowset_upsert(struct buffer *out, struct rows base, struct rows changes,
+struct rowset *rowset_upsert(const struct rowset *base, const struct rowset *changes,
                              struct fault *fault) {
     struct slice key_path;
     if (!merge_key_paths(&key_path, base, changes, fault)) {
         return NULL;
     }
-    buffer_reserve(out, base.text.size + changes.text.size);
-    AUTO_BUILDER(builder, out);
-    size_t match;
-    for (size_t position = 0; position < base.index->count; position++) {
-        if (rowset_find_hashed(changes.index, rowset_key(base.index, position), &match)) {
-            copy_row(&builder, changes, match);
-        } else {
-            copy_row(&builder, base, position);
+    AUTO_EDITS(edits);
+    for (struct place place = rowset_first(changes); !place_is_end(changes, place);
+         place = place_next(place)) {
+        struct edit edit = {.new = place};
+        if (!rowset_locate(base, place_key(place), &edit.old)) {
+            edit.old.span = NULL;
         }
+        add_edit(&edits, edit);
     }
-    for (size_t position = 0; position < changes.index->count; position++) {
-        if (!rowset_find_hashed(base.index, rowset_key(changes.index, position), &match)) {
-            copy_row(&builder, changes, position);
-        }
-    }
-    return builder_finish(&builder, key_path, fault);
+    return apply(base, &edits, key_path, fault);
 }
 
-static bool mark_keys(bool *marks, const struct rowset *rowset, struct slice keys,
-                      struct fault *fault) {
+struct rowset *rowset_remove(const struct rowset *base, struct slice keys, struct fault *fault) {
     if (keys.data[0] != '[') {
-        return fault_set(fault, FAULT_INVALID_ARGUMENT, "keys must be an array, not %s",
-                         walk_type_name(keys));
+        fault_write(fault, FAULT_INVALID_ARGUMENT, "keys must be an array, not %s",
+                    walk_type_name(keys));
+        return NULL;
     }
+    AUTO_EDITS(edits);
     struct walk walk = walk_open(keys);
     struct slice text;
     for (size_t item = 0; walk_item(&walk, &text); item++) {
         struct row_key key;
-        size_t position;
+        struct edit edit = {0};
         if (!row_key_read(&key, text, fault)) {
-            return fault_place(fault, "item %zu of keys", item);
+            fault_write_place(fault, "item %zu of keys", item);
+            return NULL;
         }
-        if (rowset_find_hashed(rowset, key, &position)) {
-            marks[position] = true;
+        if (rowset_locate(base, key, &edit.old)) {
+            add_edit(&edits, edit);
         }
     }
-    return true;
-}
-
-struct rowset *rowset_remove(struct buffer *out, struct rows base, struct slice keys,
-                             struct fault *fault) {
-    bool *removed = calloc(base.index->count + 1, sizeof *removed);
-    if (!removed) {
-        (void)fault_no_memory(fault);
-        return NULL;
-    }
-    struct rowset *rowset = NULL;
-    if (mark_keys(removed, base.index, keys, fault)) {
-        buffer_reserve(out, base.text.size);
-        AUTO_BUILDER(builder, out);
-        for (size_t position = 0; position < base.index->count; position++) {
-            if (!removed[position]) {
-                copy_row(&builder, base, position);
-            }
-        }
-        rowset = builder_finish(&builder, base.index->key_path, fault);
-    }
-    free(removed);
-    return rowset;
+    return apply(base, &edits, base->key_path, fault);
 }

@@ -1,5 +1,5 @@
 /* The part of rowset.h that reads and writes [{key, value, metadata?}]. */
-#include "daemon/rows/layout.h"
+#include "daemon/rows/builder.h"
 #include "daemon/rows/scalar.h"
 #include "protocol/walk/path.h"
 
@@ -33,18 +33,18 @@ static bool add_entry(struct builder *builder, struct slice entry, struct fault 
         return fault_set(fault, FAULT_INVALID_VALUE, "the value is missing");
     }
     key.metadata = metadata;
-    builder_write_row(builder, row, key);
+    builder_add_row(builder, row, key);
     return true;
 }
 
-struct rowset *rowset_from_entries(struct buffer *out, struct slice entries, struct fault *fault) {
+struct rowset *rowset_from_entries(struct memory *memory, struct slice entries,
+                                   struct fault *fault) {
     if (entries.data[0] != '[') {
         fault_write(fault, FAULT_INVALID_VALUE, "entries must be an array, not %s",
                     walk_type_name(entries));
         return NULL;
     }
-    buffer_reserve(out, entries.size);
-    AUTO_BUILDER(builder, out);
+    AUTO_BUILDER(builder, memory, true);
     struct walk walk = walk_open(entries);
     struct slice entry;
     for (size_t position = 0; walk_item(&walk, &entry); position++) {
@@ -53,7 +53,11 @@ struct rowset *rowset_from_entries(struct buffer *out, struct slice entries, str
             return NULL;
         }
     }
-    return builder_finish(&builder, SLICE_ABSENT, fault);
+    struct rowset *rowset = builder_finish(&builder, SLICE_ABSENT, fault);
+    if (rowset && !rowset_index_keys(rowset, fault)) {
+        rowset_clear(&rowset);
+    }
+    return rowset;
 }
 
 /* Whether any value in `row`, at any depth, equals `key`. */
@@ -85,27 +89,24 @@ static bool shows_key(struct slice row, struct slice key_text, struct slice key_
     return scalar_compare(&key, &found) == 0;
 }
 
-bool rowset_write_entries(struct buffer *out, struct rows rows, struct slice redacted,
-                          bool with_metadata, struct fault *fault) {
-    const struct rowset *index = rows.index;
-    struct walk walk = walk_open(redacted.data ? redacted : rows.text);
+/* Each comes after a comma. */
+static bool append_entries(struct buffer *out, const struct rowset *rowset, const struct span *span,
+                           struct slice redacted, bool with_metadata, struct fault *fault) {
+    struct walk walk = walk_open(redacted.data ? redacted : blob_slice(span->chunk->text));
     struct slice row;
-    buffer_append_byte(out, '[');
-    for (size_t position = 0; position < index->count && walk_item(&walk, &row); position++) {
-        struct row_key key = {0};
-        buffer_append(out, position ? SLICE(",{\"key\":") : SLICE("{\"key\":"));
-        if (rowset_is_keyed(index)) {
-            key = rowset_key(index, position);
-            if (redacted.data && !shows_key(row, key.text, index->key_path)) {
-                return fault_set(fault, FAULT_INVALID_ARGUMENT,
-                                 "the key of row %zu would ship, but omit or pick leaves it out "
-                                 "of the row",
-                                 position);
-            }
-            buffer_append(out, key.text);
-        } else {
-            buffer_append_decimal(out, position);
+    for (struct place place = {span, 0}; place.row < span->chunk->count && walk_item(&walk, &row);
+         place.row++) {
+        struct row_key key = place_key(place);
+        buffer_append(out, SLICE(",{\"key\":"));
+        if (!rowset->is_keyed) {
+            buffer_append_decimal(out, place_position(place));
+        } else if (redacted.data && !shows_key(row, key.text, rowset->key_path)) {
+            return fault_set(fault, FAULT_INVALID_ARGUMENT,
+                             "the key of row %zu would ship, but omit or pick leaves it out "
+                             "of the row",
+                             place_position(place));
         }
+        buffer_append(out, key.text);
         buffer_append(out, SLICE(",\"value\":"));
         buffer_append(out, row);
         if (with_metadata && key.metadata.size) {
@@ -114,6 +115,20 @@ bool rowset_write_entries(struct buffer *out, struct rows rows, struct slice red
         }
         buffer_append_byte(out, '}');
     }
-    buffer_append_byte(out, ']');
-    return buffer_check(out, fault);
+    return true;
+}
+
+bool rowset_write_chunk_entries(struct buffer *out, const struct rowset *rowset, size_t index,
+                                struct slice redacted, bool with_metadata, struct fault *fault) {
+    size_t start = out->size;
+    return append_entries(out, rowset, &rowset->spans[index], redacted, with_metadata, fault) &&
+           buffer_close_list(out, start, fault);
+}
+
+bool rowset_write_entries(struct buffer *out, const struct rowset *rowset, struct fault *fault) {
+    size_t start = out->size;
+    for (size_t i = 0; i < rowset->span_count; i++) {
+        append_entries(out, rowset, &rowset->spans[i], SLICE_ABSENT, true, fault);
+    }
+    return buffer_close_list(out, start, fault);
 }

@@ -1,57 +1,103 @@
-/* What a rowset holds, and how one is built. Private to this folder. */
+/*
+ * What a rowset holds. Private to this folder.
+ *
+ * Each keyed row has an *ordinal*, which ascends along the rows and stays with it through edits.
+ * The key table gives ordinals, so replacing a row or splitting a chunk leaves that table alone.
+ */
 #pragma once
 
+#include "daemon/rows/key_table.h"
 #include "daemon/rows/rowset.h"
 
-#include <stdint.h>
-
-/* A row's key, and right after it its metadata, in the rowset's own `key_text`. */
+/* A row's key, and right after it its metadata, in its chunk's `key_text`. */
 struct key_record {
     uint32_t start;
     uint32_t size;
     uint32_t metadata_size;
     uint32_t hash;
+    uint32_t ordinal; /* counted from its span's */
 };
 
-/* One allocation holds all of it. Without keys, only `starts` is there. */
-struct rowset {
+/* One allocation holds all of it but the text. Without keys, `keys` is NULL. */
+struct chunk {
+    uint32_t holders;
+    uint32_t count;
+    size_t text_size;
     size_t bytes;
-    size_t count;
+    bool is_plain;   /* each key is the one at the key path, and has no metadata */
+    uint64_t serial; /* never used twice */
+    struct blob *text;
     const uint32_t *starts; /* one more than rows: each row ends a byte before the next starts */
     const struct key_record *keys;
-    uint32_t *slots; /* open addressing: a row's position plus one, or zero */
-    size_t slot_mask;
-    struct slice key_text;
+    const char *key_text;
+};
+
+/* A chunk's place in one rowset. */
+struct span {
+    struct chunk *chunk;
+    uint32_t position;
+    uint32_t ordinal;
+};
+
+struct rowset {
+    struct memory *memory;
+    size_t bytes;
+    size_t count;
+    size_t text_size;
+    bool is_keyed;
+    bool is_plain;
+    uint32_t next_ordinal;
+    struct key_table *table; /* NULL for few rows, which are searched */
     struct slice key_path;
+    size_t span_count;
+    struct span spans[];
 };
 
 struct row_key {
     struct slice text;
     struct slice metadata; /* empty if there is none */
     uint32_t hash;
+    bool is_plain;
 };
 
-struct row_key rowset_key(const struct rowset *rowset, size_t position);
-bool rowset_find_hashed(const struct rowset *rowset, struct row_key key, size_t *position);
+struct place {
+    const struct span *span;
+    uint32_t row;
+};
+
+static inline struct slice place_text(struct place place) {
+    const struct chunk *chunk = place.span->chunk;
+    const uint32_t *start = &chunk->starts[place.row];
+    return (struct slice){chunk->text->data + start[0], start[1] - start[0] - 1};
+}
+
+static inline size_t place_position(struct place place) {
+    return place.span->position + place.row;
+}
+
+/* Zeroed for a row without a key. */
+struct row_key place_key(struct place place);
+uint32_t place_ordinal(struct place place);
+struct row place_row(struct place place);
+
+/* Past the last row, `span` is the end of the spans. */
+struct place rowset_first(const struct rowset *rowset);
+struct place place_next(struct place place);
+
+static inline bool place_is_end(const struct rowset *rowset, struct place place) {
+    return place.span == rowset->spans + rowset->span_count;
+}
+
+bool row_keys_equal(struct row_key a, struct row_key b);
+bool rowset_locate(const struct rowset *rowset, struct row_key key, struct place *place);
 
 /* Checks and hashes a key from a caller, which may be absent. */
 bool row_key_read(struct row_key *key, struct slice text, struct fault *fault);
 
-/* Collects rows in order. Failed appends are noticed when it finishes. */
-struct builder {
-    struct buffer *out; /* where the rows are written; NULL to index text that exists */
-    size_t origin;      /* where the array starts in `out` */
-    struct buffer starts;
-    struct buffer keys;
-    struct buffer key_text;
-};
+/* Gives a keyed rowset without a table one, if it needs it. A repeated key is `invalid_value`. */
+bool rowset_index_keys(struct rowset *rowset, struct fault *fault);
 
-#define AUTO_BUILDER(name, target) \
-    __attribute__((cleanup(builder_free))) struct builder name = builder_open(target)
+/* Takes a reference. */
+void rowset_set_table(struct rowset *rowset, struct key_table *table);
 
-struct builder builder_open(struct buffer *out);
-void builder_free(struct builder *builder);
-void builder_write_row(struct builder *builder, struct slice row, struct row_key key);
-
-/* Closes the array that was written, and indexes it. A repeated key is `invalid_value`. */
-struct rowset *builder_finish(struct builder *builder, struct slice key_path, struct fault *fault);
+void chunk_drop(struct memory *memory, struct chunk *chunk);

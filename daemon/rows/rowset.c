@@ -1,155 +1,112 @@
+/* The part of rowset.h that reads a rowset, and finds its rows by key. */
 #include "daemon/rows/layout.h"
 #include "daemon/rows/scalar.h"
-#include "protocol/walk/path.h"
 
-#include <stdlib.h>
+#include <sodium.h>
 
-/* Offsets are 32 bits wide. */
-static const size_t MAX_TEXT_BYTES = UINT32_MAX - 1;
+enum {
+    MOST_SEARCHED_ROWS = 16
+};
 
-struct builder builder_open(struct buffer *out) {
-    struct builder builder = {.out = out};
-    if (out) {
-        builder.origin = out->size;
-        buffer_append_byte(out, '[');
+struct row_key place_key(struct place place) {
+    const struct chunk *chunk = place.span->chunk;
+    if (!chunk->keys) {
+        return (struct row_key){0};
     }
-    return builder;
+    struct key_record record = chunk->keys[place.row];
+    const char *text = chunk->key_text + record.start;
+    return (struct row_key){{text, record.size},
+                            {text + record.size, record.metadata_size},
+                            record.hash,
+                            chunk->is_plain};
 }
 
-void builder_free(struct builder *builder) {
-    buffer_free(&builder->starts);
-    buffer_free(&builder->keys);
-    buffer_free(&builder->key_text);
+uint32_t place_ordinal(struct place place) {
+    const struct key_record *keys = place.span->chunk->keys;
+    return place.span->ordinal + (keys ? keys[place.row].ordinal : place.row);
 }
 
-static void add_start(struct builder *builder, size_t offset) {
-    uint32_t start = (uint32_t)offset;
-    buffer_append(&builder->starts, (struct slice){(const char *)&start, sizeof start});
+struct row place_row(struct place place) {
+    const struct blob *text = place.span->chunk->text;
+    return (struct row){place_text(place), text->data + text->size, place_key(place).text};
 }
 
-static void add_key(struct builder *builder, struct row_key key) {
-    struct key_record record = {
-        .start = (uint32_t)builder->key_text.size,
-        .size = (uint32_t)key.text.size,
-        .metadata_size = (uint32_t)key.metadata.size,
-        .hash = key.hash,
-    };
-    buffer_append(&builder->keys, (struct slice){(const char *)&record, sizeof record});
-    buffer_append(&builder->key_text, key.text);
-    buffer_append(&builder->key_text, key.metadata);
+struct place rowset_first(const struct rowset *rowset) {
+    return (struct place){rowset->spans + (rowset->count == 0), 0};
 }
 
-void builder_write_row(struct builder *builder, struct slice row, struct row_key key) {
-    if (builder->starts.size) {
-        buffer_append_byte(builder->out, ',');
+struct place place_next(struct place place) {
+    return place.row + 1 < place.span->chunk->count ? (struct place){place.span, place.row + 1}
+                                                    : (struct place){place.span + 1, 0};
+}
+
+/* The last span that starts at or before the position, or the ordinal. */
+static const struct span *find_span(const struct rowset *rowset, size_t wanted, bool is_ordinal) {
+    const struct span *span = rowset->spans;
+    for (size_t count = rowset->span_count; count > 1; count -= count / 2) {
+        const struct span *middle = span + count / 2;
+        span = (is_ordinal ? middle->ordinal : middle->position) <= wanted ? middle : span;
     }
-    add_start(builder, builder->out->size - builder->origin);
-    add_key(builder, key);
-    buffer_append(builder->out, row);
+    return span;
 }
 
-struct row_key rowset_key(const struct rowset *rowset, size_t position) {
-    struct key_record record = rowset->keys[position];
-    const char *text = rowset->key_text.data + record.start;
-    return (struct row_key){
-        {text, record.size}, {text + record.size, record.metadata_size}, record.hash};
+static struct place place_of_ordinal(const struct rowset *rowset, uint32_t ordinal) {
+    struct place place = {find_span(rowset, ordinal, true), 0};
+    for (uint32_t count = place.span->chunk->count; count > 1; count -= count / 2) {
+        struct place middle = {place.span, place.row + count / 2};
+        place = place_ordinal(middle) <= ordinal ? middle : place;
+    }
+    return place;
 }
 
-static bool keys_equal(struct row_key a, struct row_key b) {
-    if (slice_equals(a.text, b.text)) {
-        return true;
+struct row rowset_row(const struct rowset *rowset, size_t position, size_t *hint) {
+    const struct span *span = &rowset->spans[*hint];
+    if (position - span->position >= span->chunk->count) {
+        span = find_span(rowset, position, false);
+        *hint = (size_t)(span - rowset->spans);
+    }
+    return place_row((struct place){span, (uint32_t)(position - span->position)});
+}
+
+bool row_keys_equal(struct row_key a, struct row_key b) {
+    if (a.hash != b.hash || slice_equals(a.text, b.text)) {
+        return a.hash == b.hash;
     }
     struct scalar first = scalar_read(a.text);
     struct scalar second = scalar_read(b.text);
     return scalar_compare(&first, &second) == 0;
 }
 
-/* The slot that holds the key, or else the empty one where it belongs. */
-static uint32_t *find_slot(const struct rowset *rowset, struct row_key key) {
-    for (size_t i = key.hash;; i++) {
-        uint32_t *slot = &rowset->slots[i & rowset->slot_mask];
-        if (!*slot || (rowset->keys[*slot - 1].hash == key.hash &&
-                       keys_equal(rowset_key(rowset, *slot - 1), key))) {
-            return slot;
+bool rowset_locate(const struct rowset *rowset, struct row_key key, struct place *place) {
+    if (!rowset->table) {
+        for (*place = rowset_first(rowset); !place_is_end(rowset, *place);
+             *place = place_next(*place)) {
+            if (row_keys_equal(place_key(*place), key)) {
+                return true;
+            }
+        }
+        return false;
+    }
+    struct key_slot slot;
+    for (size_t i = key.hash; (slot = key_table_at(rowset->table, i)).ordinal; i++) {
+        if (slot.hash == key.hash) {
+            *place = place_of_ordinal(rowset, slot.ordinal);
+            if (row_keys_equal(place_key(*place), key)) {
+                return true;
+            }
         }
     }
+    return false;
 }
 
-static bool fill_slots(struct rowset *rowset, struct fault *fault) {
-    memset(rowset->slots, 0, (rowset->slot_mask + 1) * sizeof *rowset->slots);
-    for (size_t position = 0; position < rowset->count; position++) {
-        uint32_t *slot = find_slot(rowset, rowset_key(rowset, position));
-        if (*slot) {
-            return fault_set(fault, FAULT_INVALID_VALUE, "row %zu repeats the key of row %u",
-                             position, *slot - 1);
-        }
-        *slot = (uint32_t)position + 1;
+bool rowset_find(const struct rowset *rowset, struct slice key_text, size_t *position) {
+    struct row_key key = {.text = key_text};
+    struct place place;
+    if (!scalar_hash_key(key_text, &key.hash) || !rowset_locate(rowset, key, &place)) {
+        return false;
     }
+    *position = place_position(place);
     return true;
-}
-
-/* Copies bytes to the free part of a rowset's allocation, and moves past them. */
-static void *place(char **free_space, struct slice bytes) {
-    char *start = *free_space;
-    if (bytes.size) {
-        memcpy(start, bytes.data, bytes.size);
-    }
-    *free_space += bytes.size;
-    return start;
-}
-
-static struct rowset *assemble(struct builder *builder, size_t text_size, bool keyed,
-                               struct slice key_path, struct fault *fault) {
-    add_start(builder, text_size);
-    if (!buffer_check(&builder->starts, fault) || !buffer_check(&builder->keys, fault) ||
-        !buffer_check(&builder->key_text, fault)) {
-        return NULL;
-    }
-    if (text_size > MAX_TEXT_BYTES || builder->key_text.size > MAX_TEXT_BYTES) {
-        fault_write(fault, FAULT_TOO_LARGE, "a collection must be under 4 GB");
-        return NULL;
-    }
-    size_t count = builder->starts.size / sizeof(uint32_t) - 1;
-    size_t slot_count = keyed;
-    while (keyed && slot_count < count * 2) {
-        slot_count *= 2;
-    }
-    size_t bytes = sizeof(struct rowset) + builder->starts.size + builder->keys.size +
-                   slot_count * sizeof(uint32_t) + builder->key_text.size + key_path.size;
-    struct rowset *rowset = malloc(bytes);
-    if (!rowset) {
-        (void)fault_no_memory(fault);
-        return NULL;
-    }
-
-    char *free_space = (char *)(rowset + 1);
-    *rowset = (struct rowset){.bytes = bytes, .count = count};
-    rowset->starts = place(&free_space, buffer_slice(&builder->starts));
-    if (!keyed) {
-        return rowset;
-    }
-    rowset->keys = place(&free_space, buffer_slice(&builder->keys));
-    rowset->slots = (uint32_t *)free_space;
-    rowset->slot_mask = slot_count - 1;
-    free_space += slot_count * sizeof(uint32_t);
-    rowset->key_text = (struct slice){place(&free_space, buffer_slice(&builder->key_text)),
-                                      builder->key_text.size};
-    if (key_path.data) {
-        rowset->key_path = (struct slice){place(&free_space, key_path), key_path.size};
-    }
-    if (!fill_slots(rowset, fault)) {
-        free(rowset);
-        return NULL;
-    }
-    return rowset;
-}
-
-struct rowset *builder_finish(struct builder *builder, struct slice key_path, struct fault *fault) {
-    buffer_append_byte(builder->out, ']');
-    if (!buffer_check(builder->out, fault)) {
-        return NULL;
-    }
-    return assemble(builder, builder->out->size - builder->origin, true, key_path, fault);
 }
 
 bool row_key_read(struct row_key *key, struct slice text, struct fault *fault) {
@@ -168,77 +125,114 @@ bool row_key_read(struct row_key *key, struct slice text, struct fault *fault) {
                      walk_type_name(text));
 }
 
-struct rowset *rowset_index(struct slice text, struct slice key_path, struct fault *fault) {
-    if (text.data[0] != '[') {
-        fault_write(fault, FAULT_INVALID_VALUE, "rows must be an array, not %s",
-                    walk_type_name(text));
-        return NULL;
-    }
-    AUTO_BUILDER(builder, NULL);
-    const char *end = text.data + text.size - 1;
-    const char *after = NULL;
-    size_t position = 0;
-    for (const char *row = text.data + 1; row < end; row = after + 1, position++) {
-        add_start(&builder, (size_t)(row - text.data));
-        if (!key_path.data) {
-            after = row + walk_value(row, end).size;
-            continue;
-        }
-        struct row_key key;
-        if (!row_key_read(&key, path_find_within(row, end, key_path, &after), fault)) {
-            fault_write_place(fault, "row %zu, at %s", position, path_quote(key_path).text);
-            return NULL;
-        }
-        add_key(&builder, key);
-    }
-    return assemble(&builder, text.size, key_path.data != NULL, key_path, fault);
+void rowset_set_table(struct rowset *rowset, struct key_table *table) {
+    rowset->table = table;
+    rowset->bytes += key_table_bytes(table);
 }
 
-void rowset_destroy(struct rowset *rowset) {
-    free(rowset);
+bool rowset_index_keys(struct rowset *rowset, struct fault *fault) {
+    if (rowset->count > MOST_SEARCHED_ROWS) {
+        rowset_set_table(rowset, key_table_derive(rowset->memory, NULL, rowset->count));
+        if (!rowset->table) {
+            return fault_no_memory(fault);
+        }
+    }
+    for (struct place place = rowset_first(rowset); !place_is_end(rowset, place);
+         place = place_next(place)) {
+        struct row_key key = place_key(place);
+        struct place first;
+        if (rowset_locate(rowset, key, &first) && place_position(first) < place_position(place)) {
+            return fault_set(fault, FAULT_INVALID_VALUE, "row %zu repeats the key of row %zu",
+                             place_position(place), place_position(first));
+        }
+        if (rowset->table) {
+            /* Its pages are its own, so this needs no memory. */
+            key_table_add(rowset->table, (struct key_slot){key.hash, place_ordinal(place)});
+        }
+    }
+    return true;
+}
+
+void rowset_clear(struct rowset **target) {
+    struct rowset *rowset = *target;
+    if (!rowset) {
+        return;
+    }
+    for (size_t i = 0; i < rowset->span_count; i++) {
+        chunk_drop(rowset->memory, rowset->spans[i].chunk);
+    }
+    key_table_drop(rowset->table);
+    memory_free(rowset->memory, MEMORY_ENTRIES, rowset);
+    *target = NULL;
 }
 
 size_t rowset_count(const struct rowset *rowset) {
     return rowset->count;
 }
 
+size_t rowset_text_size(const struct rowset *rowset) {
+    return rowset->text_size;
+}
+
+bool rowset_is_keyed(const struct rowset *rowset) {
+    return rowset->is_keyed;
+}
+
+bool rowset_is_plain(const struct rowset *rowset) {
+    return rowset->is_plain;
+}
+
 size_t rowset_bytes(const struct rowset *rowset) {
     return rowset->bytes;
 }
 
-bool rowset_is_keyed(const struct rowset *rowset) {
-    return rowset->slots != NULL;
+size_t rowset_unshared_bytes(const struct rowset *rowset) {
+    size_t bytes = memory_cost(rowset) + key_table_unshared_bytes(rowset->table);
+    for (size_t i = 0; i < rowset->span_count; i++) {
+        const struct chunk *chunk = rowset->spans[i].chunk;
+        if (chunk->holders == 1) {
+            bytes += chunk->text->holders == 1 ? chunk->bytes : memory_cost(chunk);
+        }
+    }
+    return bytes;
 }
 
 struct slice rowset_key_path(const struct rowset *rowset) {
     return rowset->key_path;
 }
 
-struct slice rowset_row(struct rows rows, size_t position) {
-    const uint32_t *start = &rows.index->starts[position];
-    return (struct slice){rows.text.data + start[0], start[1] - start[0] - 1};
+size_t rowset_chunk_count(const struct rowset *rowset) {
+    return rowset->span_count;
 }
 
-struct slice rowset_key_text(const struct rowset *rowset, size_t position) {
-    return rowset_key(rowset, position).text;
+struct piece rowset_chunk(const struct rowset *rowset, size_t index) {
+    const struct chunk *chunk = rowset->spans[index].chunk;
+    return (struct piece){.text = chunk->text, .source = chunk->serial, .rows = chunk->count};
 }
 
-bool rowset_find_hashed(const struct rowset *rowset, struct row_key key, size_t *position) {
-    uint32_t slot = *find_slot(rowset, key);
-    *position = (size_t)slot - 1;
-    return slot != 0;
-}
-
-bool rowset_find(const struct rowset *rowset, struct slice key_text, size_t *position) {
-    struct row_key key = {.text = key_text};
-    return scalar_hash_key(key_text, &key.hash) && rowset_find_hashed(rowset, key, position);
-}
-
-bool rowset_equals(const struct rowset *a, const struct rowset *b) {
-    if (a->count != b->count || rowset_is_keyed(a) != rowset_is_keyed(b)) {
-        return false;
+void rowset_output(struct output *out, const struct rowset *rowset) {
+    for (size_t i = 0; i < rowset->span_count; i++) {
+        struct blob *text = rowset->spans[i].chunk->text;
+        output_append(out, i > 0 ? SLICE(",") : SLICE(""));
+        output_refer(out, text, piece_share(text, i, rowset->span_count));
     }
-    return !rowset_is_keyed(a) ||
-           (slice_equals(a->key_path, b->key_path) && slice_equals(a->key_text, b->key_text) &&
-            memcmp(a->keys, b->keys, a->count * sizeof *a->keys) == 0);
+}
+
+void rowset_write_text(struct buffer *out, const struct rowset *rowset) {
+    buffer_reserve(out, rowset->text_size);
+    for (size_t i = 0; i < rowset->span_count; i++) {
+        buffer_append(out, i > 0 ? SLICE(",") : SLICE(""));
+        buffer_append(out, piece_share(rowset->spans[i].chunk->text, i, rowset->span_count));
+    }
+}
+
+void rowset_digest(const struct rowset *rowset, unsigned char digest[DIGEST_BYTES]) {
+    crypto_generichash_state state;
+    crypto_generichash_init(&state, NULL, 0, DIGEST_BYTES);
+    for (size_t i = 0; i < rowset->span_count; i++) {
+        struct slice share = piece_share(rowset->spans[i].chunk->text, i, rowset->span_count);
+        crypto_generichash_update(&state, (const unsigned char *)",", i > 0);
+        crypto_generichash_update(&state, (const unsigned char *)share.data, share.size);
+    }
+    crypto_generichash_final(&state, digest, DIGEST_BYTES);
 }

@@ -1,66 +1,94 @@
 /*
- * The index of a collection: where each row is in the array's canonical text, and its key.
- * A rowset is immutable and holds offsets, so the text may move. Functions that make new rows
- * append the array's text to `out`; its offsets count from where that text starts.
+ * The rows of one version of a collection, in order, with their keys. A rowset never changes. It is
+ * made of chunks, which the versions that are derived from it share, so an edit costs what it
+ * touches. Its parts charge themselves to `memory`.
  */
 #pragma once
 
-#include "protocol/buffer.h"
+#include "daemon/base/rope.h"
 
 struct rowset;
 
-struct rows {
+struct row {
     struct slice text;
-    const struct rowset *index;
+    const char *end;  /* of the array that holds it, up to which reading may look ahead */
+    struct slice key; /* as it was spelled; absent without keys */
 };
 
-/*
- * Indexes an array. With `key_path` absent the rows have no keys. Text that is no array, and a
- * missing, repeated or mistyped key, is `invalid_value` naming the row.
- */
-struct rowset *rowset_index(struct slice text, struct slice key_path, struct fault *fault);
+#define AUTO_ROWSET(name) __attribute__((cleanup(rowset_clear))) struct rowset *(name) = NULL
 
-/* Splits [{key, value, metadata?}] into rows with caller-computed keys. */
-struct rowset *rowset_from_entries(struct buffer *out, struct slice entries, struct fault *fault);
+/*
+ * From the canonical text of an array. With `key_path` absent the rows have no keys. Text that is
+ * no array, and a missing, repeated or mistyped key, is `invalid_value` naming the row. It shares
+ * the chunks of `earlier`, which may be NULL, that it has again.
+ */
+struct rowset *rowset_from_text(struct memory *memory, struct slice text, struct slice key_path,
+                                const struct rowset *earlier, struct fault *fault);
+
+/* From [{key, value, metadata?}], for caller-computed keys. */
+struct rowset *rowset_from_entries(struct memory *memory, struct slice entries,
+                                   struct fault *fault);
 
 /*
  * Both are keyed. Rows with a known key are replaced in place, the others are appended. Two key
  * paths that differ are `invalid_argument`. The base's path is kept if it leads to every new key.
  */
-struct rowset *rowset_upsert(struct buffer *out, struct rows base, struct rows changes,
+struct rowset *rowset_upsert(const struct rowset *base, const struct rowset *changes,
                              struct fault *fault);
 
 /* `base` is keyed; `keys` is an array, in which unknown keys are ignored. */
-struct rowset *rowset_remove(struct buffer *out, struct rows base, struct slice keys,
-                             struct fault *fault);
+struct rowset *rowset_remove(const struct rowset *base, struct slice keys, struct fault *fault);
 
-/* Accepts NULL. */
-void rowset_destroy(struct rowset *rowset);
+/* Frees it, and leaves NULL. */
+void rowset_clear(struct rowset **rowset);
 
 size_t rowset_count(const struct rowset *rowset);
-size_t rowset_bytes(const struct rowset *rowset); /* heap bytes held */
+size_t rowset_text_size(const struct rowset *rowset);
 bool rowset_is_keyed(const struct rowset *rowset);
+
+/* Whether its text and key path alone would give the same keys. In doubt they would not. */
+bool rowset_is_plain(const struct rowset *rowset);
+
+/* The heap bytes that it holds, and those that no other rowset holds too. */
+size_t rowset_bytes(const struct rowset *rowset);
+size_t rowset_unshared_bytes(const struct rowset *rowset);
 
 /* Absent for rows without keys and for caller-computed keys. */
 struct slice rowset_key_path(const struct rowset *rowset);
 
-/* `position` is below the count. */
-struct slice rowset_row(struct rows rows, size_t position);
-
-/* The key of a keyed row, as it was spelled. */
-struct slice rowset_key_text(const struct rowset *rowset, size_t position);
+/* `position` is below the count. `*hint` starts as 0, and makes the next row nearby quick. */
+struct row rowset_row(const struct rowset *rowset, size_t position, size_t *hint);
 
 /* Looks a key, which may be any canonical text, up in a keyed rowset. */
 bool rowset_find(const struct rowset *rowset, struct slice key, size_t *position);
 
-/* Whether two indexes of the same text agree on the key path, keys and metadata. */
+/* There is at least one. Each is borrowed, and its text is an array of its rows. */
+size_t rowset_chunk_count(const struct rowset *rowset);
+struct piece rowset_chunk(const struct rowset *rowset, size_t index);
+
+/* The text of the whole array: by reference, as a copy, and its BLAKE2b. */
+void rowset_output(struct output *out, const struct rowset *rowset);
+void rowset_write_text(struct buffer *out, const struct rowset *rowset);
+void rowset_digest(const struct rowset *rowset, unsigned char digest[DIGEST_BYTES]);
+
+/*
+ * Appends, as struct row, the old and the new form of each row that differs. False if there are
+ * more than `most` of those, if rows have changed places, or without memory.
+ */
+bool rowset_diff(struct buffer *changed, const struct rowset *before, const struct rowset *after,
+                 size_t most);
+
+/* In rows, keys, metadata and key path. */
 bool rowset_equals(const struct rowset *a, const struct rowset *b);
 
 /*
- * Appends rows as [{key, value, metadata?}]; without keys, a row's position is its key. If
- * `redacted` is present it is the redacted form of `rows.text`, whose rows are written instead. A
- * key must then still be in its row (at the key path; anywhere, if caller-computed), or it would
- * ship a hidden field: `invalid_argument`.
+ * Appends one chunk's rows as [{key, value, metadata?}]; without keys, a row's position is its key.
+ * If `redacted` is present it is the redacted form of the chunk's text, whose rows are written
+ * instead. A key must then still be in its row (at the key path; anywhere, if caller-computed), or
+ * it would ship a hidden field: `invalid_argument`.
  */
-bool rowset_write_entries(struct buffer *out, struct rows rows, struct slice redacted,
-                          bool with_metadata, struct fault *fault);
+bool rowset_write_chunk_entries(struct buffer *out, const struct rowset *rowset, size_t index,
+                                struct slice redacted, bool with_metadata, struct fault *fault);
+
+/* All the rows, unredacted and with their metadata. */
+bool rowset_write_entries(struct buffer *out, const struct rowset *rowset, struct fault *fault);

@@ -4,7 +4,7 @@
 #include <sys/socket.h>
 
 enum {
-    MOST_VECTORS = 64
+    MOST_VECTORS = 256
 };
 
 struct sent send_queued(int fd, struct output *output) {

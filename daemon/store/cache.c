@@ -1,6 +1,7 @@
 #include "daemon/store/cache.h"
 
 #include "daemon/store/admission.h"
+#include "daemon/store/followed_query.h"
 #include "daemon/store/retired.h"
 
 static struct cached *cached_of(const struct tree_node *node) {
@@ -56,6 +57,7 @@ static void link_cached(struct store *store, struct cached *cached, struct ties 
         struct tie *tie = &cached->ties[i];
         *tie = *ties_at(ties, i);
         tie->cached = cached;
+        cached->follows_results |= tie->by_queries;
         list_append(&tie->group->members, &tie->in_group);
     }
     ties->items.size = 0;
@@ -75,6 +77,12 @@ static void tell_followers(struct store *store, const struct cached *cached,
                            const struct cached *old) {
     if (!old || old->entry != cached->entry) {
         group_make_stale(store, &cached->named.name);
+        followed_queries_note_write(store, &cached->named.name, old ? old->entry : NULL,
+                                    cached->entry);
+        cached->entry->was_on_root = true;
+    }
+    if (old && cached->life.fresh_until < old->life.fresh_until) {
+        outline_touch(store, &cached->named.name);
     }
     if (cached_is_in_value_set(cached) && !(old && cached_is_in_value_set(old))) {
         struct name value_set = name_of(NAME_VALUE_SET, SLICE(""));
@@ -115,6 +123,8 @@ static struct cached *cached_create(struct store *store, const struct cache_writ
     return cached;
 }
 
+static void take_out(struct store *store, struct cached *cached);
+
 struct cached *cache_put(struct store *store, struct cache_write write, struct fault *fault) {
     struct cached *cached = cached_create(store, &write);
     if (!cached) {
@@ -140,7 +150,7 @@ struct cached *cache_put(struct store *store, struct cache_write write, struct f
         if (old->entry == cached->entry) {
             entry_clear(&old->entry); /* the version stays, so it is not retired */
         }
-        cache_remove(store, old);
+        take_out(store, old);
     }
     link_cached(store, cached, write.ties);
     feed_touch(store, name);
@@ -161,7 +171,7 @@ void cached_drop_rules(struct store *store, struct cached *cached) {
     cached->reserved = NULL;
 }
 
-void cache_remove(struct store *store, struct cached *cached) {
+static void take_out(struct store *store, struct cached *cached) {
     struct cache *cache = &store->cache;
     struct purges *purges = &store->purges;
     struct group *followers = cached->entry ? group_find(store, &cached->named.name) : NULL;
@@ -201,6 +211,11 @@ void cache_remove(struct store *store, struct cached *cached) {
     page_clear(&cached->page);
     memory_free(&store->memory, kind_for(&cached->named.name), cached);
     retired_trim(store);
+}
+
+void cache_remove(struct store *store, struct cached *cached) {
+    followed_queries_note_write(store, &cached->named.name, cached->entry, NULL);
+    take_out(store, cached);
 }
 
 void cache_withdraw(struct store *store, struct cached *cached) {
@@ -283,6 +298,7 @@ void cache_soften(struct store *store, struct cached *cached) {
     cached->life.fresh_until = earlier(cached->life.fresh_until, store->now);
     cache_fix_end(store, cached);
     feed_touch(store, &cached->named.name);
+    outline_touch(store, &cached->named.name);
 }
 
 size_t cached_sole_bytes(const struct cached *cached) {

@@ -52,6 +52,7 @@ struct cached {
     uint64_t writer; /* the number of the owner that wrote an entry, or 0 */
     bool has_loader; /* an entry was written under a lease, and at most edited since */
     bool from_settings;
+    bool follows_results;
     struct tie_summary *summary; /* after the ties, if there are many */
     size_t tie_count;
     struct tie ties[];

@@ -10,7 +10,8 @@ struct page_write {
     struct slice tags;   /* canonical text, or absent */
     struct slice lease;
     struct life life;
-    uint64_t began_seq; /* when the render began, if the caller says; or NEVER */
+    uint64_t began_seq;   /* when the render began, if the caller says; or NEVER */
+    uint64_t checked_seq; /* its scope's results must be known to have held since then */
     bool follows;
 };
 

@@ -1,6 +1,7 @@
 #include "daemon/store/freshness.h"
 
 #include "daemon/store/cache.h"
+#include "daemon/store/followed_result.h"
 
 #include <stdlib.h>
 
@@ -17,7 +18,9 @@ static bool tie_was_invalidated(const struct store *store, const struct tie *tie
 
 struct freshness tie_freshness(const struct store *store, const struct tie *tie) {
     const struct name *name = tie_name(tie);
-    if (tie->group->stale_seq > tie->cached->seq) {
+    if (tie->group->stale_seq > tie->cached->seq && !tie->by_queries && !tie->is_inherited) {
+        const struct followed_result *result = group_result(tie->group);
+        name = result ? followed_query_collection(result->query) : name;
         enum staleness staleness = name->kind == NAME_TAG ? STALE_BY_INVALIDATION : STALE_BY_CHANGE;
         return (struct freshness){staleness, tie->group->stale_at, name};
     }
@@ -30,7 +33,9 @@ struct freshness tie_freshness(const struct store *store, const struct tie *tie)
 }
 
 static uint64_t tie_fresh_until(const struct store *store, const struct tie *tie) {
-    if (tie_was_invalidated(store, tie) || tie_freshness(store, tie).staleness != FRESH) {
+    const struct followed_result *result = group_result(tie->group);
+    if (tie_was_invalidated(store, tie) || tie_freshness(store, tie).staleness != FRESH ||
+        (result && result->doubted_at != NEVER)) {
         return 0;
     }
     const struct cached *followed = tie->was_present ? followed_by(store, tie) : NULL;
@@ -45,6 +50,11 @@ static uint64_t check_all_ties(const struct store *store, const struct cached *c
     return until;
 }
 
+const struct name *tie_feed_name(const struct tie *tie) {
+    const struct followed_result *result = group_result(tie->group);
+    return result ? &result->query->named.name : tie_name(tie);
+}
+
 static int compare_places(const void *a, const void *b) {
     uint32_t first = ((const struct tie_place *)a)->hash;
     uint32_t second = ((const struct tie_place *)b)->hash;
@@ -54,7 +64,8 @@ static int compare_places(const void *a, const void *b) {
 void tie_summary_init(struct cached *cached) {
     struct tie_place *places = cached->summary->by_hash;
     for (size_t i = 0; i < cached->tie_count; i++) {
-        places[i] = (struct tie_place){(uint32_t)tie_name(&cached->ties[i])->hash, (uint32_t)i};
+        places[i] =
+            (struct tie_place){(uint32_t)tie_feed_name(&cached->ties[i])->hash, (uint32_t)i};
     }
     qsort(places, cached->tie_count, sizeof *places, compare_places);
 }
@@ -69,7 +80,11 @@ static void check_ties_with_hash(const struct store *store, const struct cached 
         place--;
     }
     for (; place && place < places + cached->tie_count && place->hash == hash; place++) {
-        uint64_t until = tie_fresh_until(store, &cached->ties[place->index]);
+        const struct tie *tie = &cached->ties[place->index];
+        bool hides_touches =
+            tie->by_queries && outline_seq(store, tie_name(tie)) > summary->checked_seq;
+        uint64_t until =
+            hides_touches ? check_all_ties(store, cached) : tie_fresh_until(store, tie);
         summary->fresh_until = earlier(summary->fresh_until, until);
     }
 }

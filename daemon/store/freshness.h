@@ -41,10 +41,14 @@ enum {
 /* Fills `cached->summary`, which has room for all its ties. */
 void tie_summary_init(struct cached *cached);
 
+/* Under which the feed tells of what may outdate it. */
+const struct name *tie_feed_name(const struct tie *tie);
+
+/* A result that is in doubt counts as fresh here: see methods/checks.h. */
 struct freshness cached_freshness(const struct store *store, const struct cached *cached);
 struct freshness tie_freshness(const struct store *store, const struct tie *tie);
 
-/* When it turns stale if nothing changes; not after now if it is stale. */
+/* When it turns stale if nothing changes; not after now if it is stale or in doubt. */
 uint64_t cached_fresh_until(const struct store *store, const struct cached *cached);
 
 /* When it goes, as things stand: `stale_ms` after it turned stale, or sooner. */

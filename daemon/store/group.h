@@ -26,7 +26,9 @@ struct tie {
     struct list in_group;
     struct group *group;
     struct cached *cached;
-    bool was_present; /* a followed entry existed when the page was rendered */
+    bool was_present;  /* a followed entry existed when the page was rendered */
+    bool by_queries;   /* the page has ties to its results, so not every change of it counts */
+    bool is_inherited; /* a tag of such a collection: that turns stale for it, and may recover */
 };
 
 /* The ties of something that is about to be cached; zero-initialize it but for `store`. */
@@ -40,6 +42,9 @@ struct ties {
     __attribute__((cleanup(ties_free))) struct ties name = {.store = (owner)}
 
 struct group *group_find(const struct store *store, const struct name *name);
+
+/* A new one is `size` bytes, and zeroed beyond the group. NULL without memory. */
+struct group *group_hold(struct store *store, const struct name *name, size_t size);
 void group_drop(struct store *store, struct group *group);
 
 /* These do nothing if no such group exists. */
@@ -48,9 +53,13 @@ void group_make_gone(struct store *store, const struct name *name);
 
 /* A name that is already there is not added again. */
 bool ties_add(struct ties *ties, const struct name *name, bool was_present, struct fault *fault);
+bool ties_add_by_queries(struct ties *ties, const struct name *collection, struct fault *fault);
 
 /* `tags` is canonical text of an array of strings, or absent. */
 bool ties_add_tags(struct ties *ties, struct slice tags, struct fault *fault);
+
+/* Marks the ties from `start` on. */
+void ties_mark_inherited(struct ties *ties, size_t start);
 void ties_free(struct ties *ties);
 
 static inline size_t ties_count(const struct ties *ties) {

@@ -1,6 +1,7 @@
 #include "daemon/store/lookup.h"
 
 #include "daemon/store/cache.h"
+#include "daemon/store/followed_result.h"
 
 struct entry *scope_own(struct store *store, struct scope *scope, const struct name *name) {
     if (scope_is_root(scope)) {
@@ -76,12 +77,61 @@ void scope_note_use(struct store *store, const struct scope *scope, const struct
     }
 }
 
-bool scope_read(struct store *store, struct scope *scope, const struct name *name,
-                struct entry **entry, struct fault *fault) {
+bool scope_read_part(struct store *store, struct scope *scope, const struct name *name,
+                     struct entry **entry, struct fault *fault) {
     *entry = scope_peek(store, scope, name);
     scope_note_use(store, scope, name, *entry);
     return *entry ? scope_pin(store, scope, name, *entry, fault)
                   : scope_note_miss(store, scope, name, fault);
+}
+
+bool scope_read(struct store *store, struct scope *scope, const struct name *name,
+                struct entry **entry, struct fault *fault) {
+    bool is_read = scope_read_part(store, scope, name, entry, fault);
+    if (is_read && *entry && (*entry)->depth == 0) {
+        scope_note_whole_read(store, scope, name);
+    }
+    return is_read;
+}
+
+void scope_note_whole_read(struct store *store, struct scope *scope, const struct name *name) {
+    struct slot *slot = scope->managed ? slot_find(store, scope->managed, name) : NULL;
+    if (slot) {
+        slot->is_read_whole = true;
+    }
+}
+
+/* Takes the reference to `result`. */
+static bool add_result(struct store *store, struct scope *managed, struct slot *slot,
+                       struct followed_result *result) {
+    size_t count = 0;
+    const struct result_read *same = slot->results;
+    for (; same && same->result != result; same = same->next) {
+        count++;
+    }
+    struct fault ignored;
+    struct result_read *read =
+        same || count == FOLLOWED_MAX_PER_PAGE
+            ? NULL
+            : scope_keep(store, managed, memory_alloc(&store->memory, MEMORY_SCOPES, sizeof *read),
+                         &ignored);
+    if (read) {
+        *read = (struct result_read){slot->results, result};
+        slot->results = read;
+    } else {
+        group_drop(store, &result->group);
+    }
+    return same || read;
+}
+
+bool scope_note_result(struct store *store, struct scope *scope, const struct name *name,
+                       struct slice recipe, const unsigned char digest[DIGEST_BYTES]) {
+    struct fault ignored;
+    struct slot *slot = slot_ensure(store, scope->managed, name, &ignored);
+    struct followed_query *query = slot ? followed_query_hold(store, name, recipe) : NULL;
+    struct followed_result *result = query ? followed_result_hold(store, query, digest) : NULL;
+    followed_query_drop(store, query);
+    return result && add_result(store, scope->managed, slot, result);
 }
 
 void scope_note_loader(struct store *store, struct scope *scope, const struct name *name) {
@@ -93,13 +143,16 @@ void scope_note_loader(struct store *store, struct scope *scope, const struct na
 }
 
 void scope_follow(struct store *store, struct scope *scope, const struct name *name,
-                  struct entry *entry) {
+                  struct entry *entry, bool is_unread) {
     struct fault ignored;
     struct slot *slot = entry ? slot_ensure(store, scope->managed, name, &ignored) : NULL;
-    if (!slot || (slot->followed && slot->followed != entry)) {
+    if (slot && is_unread) {
+        entry_assign(&slot->followed, slot->followed ? slot->followed : entry);
+    } else if (!slot || (slot->followed && slot->followed != entry)) {
         scope->managed->has_unfollowed_read = true;
     } else {
         entry_assign(&slot->followed, entry);
+        slot->is_read_whole = true;
     }
 }
 

@@ -16,6 +16,17 @@ struct entry *scope_peek(struct store *store, struct scope *scope, const struct 
 bool scope_read(struct store *store, struct scope *scope, const struct name *name,
                 struct entry **entry, struct fault *fault);
 
+/* As scope_read(), for a query. Follow it with scope_note_result() or scope_note_whole_read(). */
+bool scope_read_part(struct store *store, struct scope *scope, const struct name *name,
+                     struct entry **entry, struct fault *fault);
+
+/* The request's page will follow all of the root's entry, if the request has pinned that. */
+void scope_note_whole_read(struct store *store, struct scope *scope, const struct name *name);
+
+/* The request's page will follow this result. It may evict. False past a bound, or without room. */
+bool scope_note_result(struct store *store, struct scope *scope, const struct name *name,
+                       struct slice recipe, const unsigned char digest[DIGEST_BYTES]);
+
 /* Makes `entry`, which is at or above `scope`, the version it sees. An earlier pin stays. */
 bool scope_pin(struct store *store, struct scope *scope, const struct name *name,
                struct entry *entry, struct fault *fault);
@@ -39,10 +50,11 @@ void scope_note_use(struct store *store, const struct scope *scope, const struct
 
 /*
  * The request's page will follow a version that was read through the root. The caller holds
- * `entry`. If it is NULL, because that version is gone, the page will not be stored.
+ * `entry`. If it is NULL, because that version is gone, the page will not be stored. With
+ * `is_unread` the caller has only made sure that it is there.
  */
 void scope_follow(struct store *store, struct scope *scope, const struct name *name,
-                  struct entry *entry);
+                  struct entry *entry, bool is_unread);
 
 /*
  * Whether `entry` is secret, or its holder or the request has since made the name secret. For NULL,

@@ -69,7 +69,8 @@ bool name_list_check(struct slice list, struct fault *fault) {
 
 const char *name_kind_text(enum name_kind kind) {
     static const char *const texts[] = {
-        "collection", "value", "query", "resource", "page", "tag", "values", "pagePrefix", "memo",
+        "collection", "value",      "query", "resource",      "page",   "tag",
+        "values",     "pagePrefix", "memo",  "followedQuery", "result", "outline",
     };
     return texts[kind];
 }

@@ -20,6 +20,9 @@ enum name_kind {
     NAME_VALUE_SET, /* which root values there are: what the `values` format depends on */
     NAME_PAGE_PREFIX,
     NAME_MEMO,
+    NAME_FOLLOWED_QUERY,
+    NAME_RESULT,
+    NAME_OUTLINE,
 };
 
 struct name {

@@ -31,10 +31,14 @@ static void strike(struct store *store, struct cached *cached, bool soft) {
     }
 }
 
+static void count_once(struct store *store, struct purge *purge, struct cached *cached) {
+    purge->count += cached->counted_seq != purge->seq && store->now < cached->life.gone_at;
+    cached->counted_seq = purge->seq;
+}
+
 static void visit(struct store *store, struct purge *purge, struct cached *cached) {
-    if (cached->seq < purge->seq && cached->counted_seq != purge->seq) {
-        cached->counted_seq = purge->seq;
-        purge->count += store->now < cached->life.gone_at;
+    if (cached->seq < purge->seq) {
+        count_once(store, purge, cached);
         strike(store, cached, purge->soft);
     }
 }
@@ -50,7 +54,10 @@ static bool step_tags(struct store *store, struct purge *purge) {
         link == members ? NULL : CONTAINER_OF(link, struct tie, in_group)->cached;
     purge->has_cursor = cached && cached->seq < purge->seq;
     store->purges.member_cursor = purge->has_cursor ? link->next : NULL;
-    if (purge->has_cursor) {
+    if (purge->has_cursor && purge->soft &&
+        CONTAINER_OF(link, struct tie, in_group)->is_inherited) {
+        count_once(store, purge, cached);
+    } else if (purge->has_cursor) {
         visit(store, purge, cached);
     } else {
         purge->tags_done++;

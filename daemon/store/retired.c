@@ -13,6 +13,7 @@ struct retired_version {
     struct entry *entry;
     uint64_t name_hash;
     uint64_t until;
+    size_t bytes; /* what it did not share when it was retired */
 };
 
 static struct name name_for(const uint64_t *version) {
@@ -35,7 +36,8 @@ void retired_add(struct store *store, const struct name *name, struct entry *ent
         retired->until = store->now + KEPT_MS;
         named_insert(&store->names, &retired->named, &store->retired);
         list_append(&store->retired.order, &retired->in_order);
-        store->retired.bytes += entry->bytes;
+        retired->bytes = entry_unshared_bytes(entry);
+        store->retired.bytes += retired->bytes;
     }
 }
 
@@ -50,7 +52,7 @@ bool retired_drop_oldest(struct store *store) {
     if (!retired) {
         return false;
     }
-    store->retired.bytes -= retired->entry->bytes;
+    store->retired.bytes -= retired->bytes;
     entry_clear(&retired->entry);
     list_unlink(&retired->in_order);
     table_remove(&store->names, &retired->named.node);

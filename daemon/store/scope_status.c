@@ -12,6 +12,7 @@ struct scope_status *scope_status(struct store *store, struct scope *scope, stru
         if (scope->status) {
             list_init(&scope->status->flights);
             list_init(&scope->status->waits);
+            list_init(&scope->status->line);
             struct resources *resources = &scope->status->resources;
             resources->last = resources->flushed_upto = &scope->slots;
             list_init(&resources->ended);
@@ -33,6 +34,7 @@ void scope_free_status(struct store *store, struct scope *scope) {
     waits_wake_for_ended(store, scope);
     struct scope_status *status = scope->status;
     if (status) {
+        waits_end_line(&status->line);
         flights_end_in(store, &status->flights);
         scope->managed->bytes -= memory_cost(status->label) + memory_cost(status->failure);
         blob_drop(status->label);

@@ -1,5 +1,6 @@
 #include "daemon/store/slot.h"
 
+#include "daemon/store/followed_result.h"
 #include "daemon/store/lookup.h"
 #include "daemon/store/store.h"
 #include "daemon/store/wait.h"
@@ -49,6 +50,12 @@ static void slot_free(struct store *store, struct scope *scope, struct slot *slo
         slot->rules = rule->next;
         scope_free(store, scope, rule);
     }
+    while (slot->results) {
+        struct result_read *read = slot->results;
+        slot->results = read->next;
+        group_drop(store, &read->result->group);
+        scope_free(store, scope, read);
+    }
     origin_free(store, scope, slot->origin);
     entry_clear(&slot->entry);
     entry_clear(&slot->pinned);
@@ -61,7 +68,7 @@ static void slot_free(struct store *store, struct scope *scope, struct slot *slo
 void slot_free_if_unused(struct store *store, struct scope *scope, struct slot *slot) {
     if (!slot->entry && !slot->pinned && !slot->listed_seq && !slot->shipped_version &&
         !slot->flushed && !slot->missed && !slot->rules && !slot->is_secret && !slot->has_loader &&
-        !slot->followed) {
+        !slot->followed && !slot->results) {
         slot_free(store, scope, slot);
     }
 }
@@ -145,8 +152,12 @@ bool scope_include(struct store *store, struct scope *scope, const struct name *
         return fault_set(fault, FAULT_INVALID_ARGUMENT, "%s is secret, so it cannot be included",
                          name_label(name).text);
     }
+    bool is_shared = entry && entry->depth == 0;
     if (entry && !scope_pin(store, scope, name, entry, fault)) {
         return false;
+    }
+    if (is_shared) {
+        scope_note_whole_read(store, scope, name);
     }
     struct slot *slot = slot_ensure(store, scope, name, fault);
     if (!slot) {

@@ -27,6 +27,11 @@ struct origin {
     struct dependency dependencies[];
 };
 
+struct result_read {
+    struct result_read *next;
+    struct followed_result *result;
+};
+
 struct slot {
     struct named named;
     struct list in_scope;
@@ -34,19 +39,21 @@ struct slot {
     struct entry *pinned;
     struct include_rule *rules;
     struct origin *origin;
-    uint64_t listed_seq;      /* when it was first included, used, recorded or started; or 0 */
-    uint64_t shipped_version; /* to warn when it changes afterwards; 0 if it never shipped */
-    uint64_t flushed_whole;   /* the version that a flush carried unredacted, or 0 */
-    struct entry *followed;   /* managed scopes: the root's version that was read with no pin */
-    struct list in_ended;     /* a resource that has ended, until its own scope flushes it */
-    size_t plan_index;        /* scratch for the payload's plan */
+    uint64_t listed_seq;         /* when it was first included, used, recorded or started; or 0 */
+    uint64_t shipped_version;    /* to warn when it changes afterwards; 0 if it never shipped */
+    uint64_t flushed_whole;      /* the version that a flush carried unredacted, or 0 */
+    struct entry *followed;      /* managed scopes: the root's version that was read with no pin */
+    struct result_read *results; /* managed scopes: of the queries on the root's entry */
+    struct list in_ended;        /* a resource that has ended, until its own scope flushes it */
+    size_t plan_index;           /* scratch for the payload's plan */
     bool included;
     bool without_meta;
     bool used;
     bool flushed;
-    bool missed;     /* managed scopes: the root was asked for this name and had nothing */
-    bool has_loader; /* managed scopes: the request has tried to acquire the name */
-    bool is_secret;  /* managed scopes: by `narrow` */
+    bool missed;        /* managed scopes: the root was asked for this name and had nothing */
+    bool has_loader;    /* managed scopes: the request has tried to acquire the name */
+    bool is_read_whole; /* managed scopes: `results` is not all that its page depends on */
+    bool is_secret;     /* managed scopes: by `narrow` */
 };
 
 struct slot *slot_find(const struct store *store, const struct scope *scope,

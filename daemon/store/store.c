@@ -6,6 +6,7 @@
 #include "daemon/store/history.h"
 #include "daemon/store/purge.h"
 #include "daemon/store/retired.h"
+#include "daemon/store/scan.h"
 #include "daemon/store/wait.h"
 
 #include <sodium.h>
@@ -25,6 +26,7 @@ bool store_open(struct store *store, const struct limits *limits, struct store_h
         &store->history.prefixes, &store->purges.queue,     &store->flights.shared,
         &store->flights.marked,   &store->memo_lru,         &store->woken,
         &store->woken_watchers,   &store->feed.subscribers, &store->retired.order,
+        &store->scans.queue,
     };
     for (size_t i = 0; i < COUNT_OF(lists); i++) {
         list_init(lists[i]);
@@ -42,6 +44,7 @@ bool store_open(struct store *store, const struct limits *limits, struct store_h
     return table_init(&store->names, &store->memory) &&
            table_init(&store->scopes, &store->memory) &&
            table_init(&store->handles, &store->memory) &&
+           table_init(&store->query_values, &store->memory) &&
            table_init(&store->flights.by_lease, &store->memory);
 }
 
@@ -60,6 +63,7 @@ void store_close(struct store *store) {
     table_free(&store->names);
     table_free(&store->scopes);
     table_free(&store->handles);
+    table_free(&store->query_values);
     table_free(&store->flights.by_lease);
 }
 
@@ -89,10 +93,11 @@ void store_tidy(struct store *store) {
     cache_expire(store, STORE_SLICE);
     purges_advance(store);
     retired_trim(store);
+    scans_advance(store);
 }
 
 uint64_t store_next_deadline(const struct store *store) {
-    if (purges_pending(store) || !list_is_empty(&store->woken) ||
+    if (purges_pending(store) || store->scans.count > 0 || !list_is_empty(&store->woken) ||
         !list_is_empty(&store->woken_watchers)) {
         return store->now;
     }

@@ -44,6 +44,7 @@ struct store_counters {
     uint64_t forgotten_rules;
     uint64_t memo_hits;
     uint64_t memo_misses;
+    uint64_t cancelled_scans;
 };
 
 struct cache {
@@ -107,6 +108,13 @@ struct flights {
     size_t mark_count;
 };
 
+struct scans {
+    struct list queue;
+    size_t count;
+    size_t working_bytes;
+    int64_t call_allowance;
+};
+
 struct store {
     struct limits limits;
     struct store_hooks hooks;
@@ -121,6 +129,7 @@ struct store {
     struct table names;
     struct table scopes;
     struct table handles;
+    struct table query_values; /* followed queries, by the values that their rows must have */
     struct scope root;
     struct list scope_lru;
     size_t managed_count;
@@ -132,6 +141,7 @@ struct store {
     struct history history;
     struct purges purges;
     struct flights flights;
+    struct scans scans;
     struct list memo_lru;
 
     struct tree wait_deadlines;
@@ -157,7 +167,7 @@ void store_end_scopes(struct store *store, enum end_reason reason);
 /* Ends the leases and waits whose time is up. Run it before each call. */
 void store_meet_deadlines(struct store *store);
 
-/* One slice of expiry and invalidation. */
+/* One slice of expiry, of invalidation and of a scan. */
 void store_tidy(struct store *store);
 
 /* When one of the two above next has work, or NEVER. */

@@ -63,6 +63,7 @@ void wait_decline_offer(struct store *store, struct wait *wait) {
 void wait_init(struct store *store, struct wait *wait) {
     list_init(&wait->in_queue);
     list_init(&wait->in_scope);
+    list_init(&wait->in_line);
     wait->began_seq = store->seq;
     store->wait_count++;
 }
@@ -92,7 +93,41 @@ void wait_start(struct store *store, struct wait *wait, struct wait_subject subj
     timer_set(&store->wait_deadlines, &wait->deadline, deadline);
 }
 
+bool wait_must_queue(const struct wait *wait, const struct scope *scope) {
+    const struct scope_status *status = scope->managed ? scope->managed->status : NULL;
+    /* One that waits for something else has had its turn. */
+    if (!status || list_is_empty(&status->line) || (wait && !wait->line)) {
+        return false;
+    }
+    return !wait || status->line.next != &wait->in_line;
+}
+
+void wait_join_line(struct wait *wait, const struct scope *scope) {
+    if (!wait->line) {
+        wait->line = &scope->managed->status->line;
+        list_append(wait->line, &wait->in_line);
+    }
+}
+
+void wait_leave_line(struct store *store, struct wait *wait) {
+    struct list *line = wait->line;
+    bool was_first = line && line->next == &wait->in_line;
+    wait->line = NULL;
+    list_unlink(&wait->in_line);
+    if (was_first && !list_is_empty(line)) {
+        wake(store, CONTAINER_OF(line->next, struct wait, in_line), &LOOK_AGAIN);
+    }
+}
+
+void waits_end_line(struct list *line) {
+    LIST_EACH_SAFE (link, line) {
+        CONTAINER_OF(link, struct wait, in_line)->line = NULL;
+        list_unlink(link);
+    }
+}
+
 void wait_finish(struct store *store, struct wait *wait) {
+    wait_leave_line(store, wait);
     stop(store, wait);
     end_offer(store, wait, true);
     store->wait_count--;

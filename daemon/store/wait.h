@@ -36,6 +36,8 @@ struct wait_subject {
 struct wait {
     struct list in_queue; /* of its subject, or `woken` */
     struct list in_scope;
+    struct list in_line;
+    struct list *line; /* or NULL */
     struct timer deadline;
     struct wait_subject subject;
     uint64_t began_seq;
@@ -49,6 +51,12 @@ void wait_init(struct store *store, struct wait *wait);
 void wait_start(struct store *store, struct wait *wait, struct wait_subject subject,
                 uint64_t deadline);
 void wait_finish(struct store *store, struct wait *wait);
+
+/* The calls of one request keep their order: only the first in its line may run. */
+bool wait_must_queue(const struct wait *wait, const struct scope *scope);
+void wait_join_line(struct wait *wait, const struct scope *scope);
+void wait_leave_line(struct store *store, struct wait *wait);
+void waits_end_line(struct list *line);
 
 void waits_wake(struct store *store, struct list *queue, const struct outcome *outcome);
 /* Wakes the first waiter only. If that one ends without the lease, the next is woken. */

@@ -36,8 +36,10 @@ struct cached *store_write_root(struct store *store, struct cache_write write,
     if (entry && entry_same_content(entry, draft)) {
         /* The copy would only take room from others. */
         blob_clear(&draft->text);
+        rowset_clear(&draft->rows);
         draft->version = entry->version;
     } else {
+        entry_join_family(draft, entry);
         entry_assign(&entry, draft);
         entry_seal(entry, &store->root);
     }
@@ -180,6 +182,10 @@ static void pin_for_holder(struct store *store, const struct write *write, struc
     if (reader) {
         struct fault ignored;
         scope_pin(store, reader, &write->name, entry, &ignored);
+        if (!write->by_request) {
+            /* Its loader has seen every row, and may render from those without a word. */
+            scope_note_whole_read(store, reader, &write->name);
+        }
         waits_wake_for_change(store, reader);
     }
 }

@@ -5,10 +5,10 @@
  */
 #include "target.h"
 
-#include "daemon/query/query.h"
 #include "daemon/rows/redact.h"
 #include "protocol/encode.h"
 #include "protocol/walk/path.h"
+#include "tests/support/run_query.h"
 
 enum line {
     ROWS,
@@ -22,6 +22,8 @@ enum line {
     REMOVED,
     LINE_COUNT,
 };
+
+static struct memory memory;
 
 static struct slice take_line(struct slice *input, enum line which) {
     const char *end = memchr(input->data, '\n', input->size);
@@ -43,17 +45,20 @@ static struct slice take_line(struct slice *input, enum line which) {
     return valid ? exact_copy(buffer_slice(&paths)) : SLICE_ABSENT;
 }
 
-static void check_query(const struct query *query, struct rows rows) {
+static void check_query(const struct query *query, const struct rowset *rows) {
     struct fault fault;
-    struct rowset *unkeyed = rowset_index(rows.text, SLICE_ABSENT, &fault);
-    REQUIRE(unkeyed && rowset_count(unkeyed) == rowset_count(rows.index));
+    AUTO_BUFFER(text);
+    AUTO_ROWSET(unkeyed);
+    rowset_write_text(&text, rows);
+    require_canonical(buffer_slice(&text));
+    unkeyed = rowset_from_text(&memory, buffer_slice(&text), SLICE_ABSENT, NULL, &fault);
+    REQUIRE(unkeyed && rowset_count(unkeyed) == rowset_count(rows));
     AUTO_BUFFER(scanned);
     AUTO_BUFFER(indexed);
     size_t scanned_total = 0;
     size_t total = 0;
-    bool ran =
-        query_run(&scanned, query, (struct rows){rows.text, unkeyed}, &scanned_total, &fault);
-    REQUIRE(query_run(&indexed, query, rows, &total, &fault) == ran);
+    bool ran = run_query(&scanned, query, unkeyed, 1, &scanned_total, &fault);
+    REQUIRE(run_query(&indexed, query, rows, INT64_MAX, &total, &fault) == ran);
     if (ran) {
         require_canonical(buffer_slice(&indexed));
         REQUIRE(slice_equals(buffer_slice(&scanned), buffer_slice(&indexed)));
@@ -61,16 +66,15 @@ static void check_query(const struct query *query, struct rows rows) {
     } else {
         require_fault(&fault);
     }
-    rowset_destroy(unkeyed);
 }
 
-static void check_redaction(struct redaction rule, struct rows rows) {
+static void check_redaction(struct redaction rule, const struct rowset *rows) {
     AUTO_BUFFER(once);
     AUTO_BUFFER(twice);
     AUTO_BUFFER(unmatched);
     AUTO_BUFFER(entries);
     struct fault fault;
-    if (!redact(&once, rows.text, &rule, 1, &unmatched, &fault)) {
+    if (!redact(&once, blob_slice(rowset_chunk(rows, 0).text), &rule, 1, &unmatched, &fault)) {
         require_fault(&fault);
         return;
     }
@@ -78,35 +82,36 @@ static void check_redaction(struct redaction rule, struct rows rows) {
     require_canonical(redacted);
     REQUIRE(redact(&twice, redacted, &rule, 1, NULL, &fault));
     REQUIRE(slice_equals(redacted, buffer_slice(&twice)));
-    if (rowset_is_keyed(rows.index) &&
-        rowset_write_entries(&entries, rows, redacted, true, &fault)) {
+    if (rowset_is_keyed(rows) &&
+        rowset_write_chunk_entries(&entries, rows, 0, redacted, true, &fault)) {
         require_canonical(buffer_slice(&entries));
     }
 }
 
 /* Takes `edited`, which may be NULL. */
-static void check_edit(const struct query *query, struct rowset *edited, const struct buffer *out) {
+static void check_edit(const struct query *query, struct rowset *edited) {
     if (edited) {
-        AUTO_COPY(text, buffer_slice(out));
-        require_canonical(text);
-        check_query(query, (struct rows){text, edited});
-        rowset_destroy(edited);
+        check_query(query, edited);
+        rowset_clear(&edited);
     }
 }
 
-static void check_edits(const struct query *query, struct rows rows, const struct slice *lines) {
-    AUTO_BUFFER(upserted);
-    AUTO_BUFFER(removed);
+static struct rowset *rows_in(const struct slice *lines, enum line which) {
     struct fault fault;
-    struct rowset *index =
-        lines[UPSERTED].data ? rowset_index(lines[UPSERTED], lines[KEY], &fault) : NULL;
-    if (index) {
-        struct rows changes = {lines[UPSERTED], index};
-        check_edit(query, rowset_upsert(&upserted, rows, changes, &fault), &upserted);
-        rowset_destroy(index);
+    return lines[which].data ? rowset_from_text(&memory, lines[which], lines[KEY], NULL, &fault)
+                             : NULL;
+}
+
+static void check_edits(const struct query *query, const struct rowset *rows,
+                        const struct slice *lines) {
+    struct fault fault;
+    AUTO_ROWSET(changes);
+    changes = rows_in(lines, UPSERTED);
+    if (changes) {
+        check_edit(query, rowset_upsert(rows, changes, &fault));
     }
     if (lines[REMOVED].data) {
-        check_edit(query, rowset_remove(&removed, rows, lines[REMOVED], &fault), &removed);
+        check_edit(query, rowset_remove(rows, lines[REMOVED], &fault));
     }
 }
 
@@ -124,16 +129,14 @@ void fuzz(struct slice input) {
         .limit = dice % 2 ? UINT64_MAX : dice % 5,
         .one = dice % 7 == 0,
     };
-    struct fault fault;
-    struct rowset *index = lines[ROWS].data ? rowset_index(lines[ROWS], lines[KEY], &fault) : NULL;
-    if (index) {
-        struct rows rows = {lines[ROWS], index};
+    struct rowset *rows = rows_in(lines, ROWS);
+    if (rows) {
         check_query(&query, rows);
         check_redaction((struct redaction){lines[OMIT], lines[PICK]}, rows);
-        if (rowset_is_keyed(index)) {
+        if (rowset_is_keyed(rows)) {
             check_edits(&query, rows, lines);
         }
-        rowset_destroy(index);
+        rowset_clear(&rows);
     }
     for (size_t i = 0; i < LINE_COUNT; i++) {
         exact_free(&lines[i]);

@@ -1,6 +1,6 @@
 /* Fails each allocation of a workload in turn. The sanitized build also checks for leaks. */
-#include "daemon/query/query.h"
 #include "daemon/rows/redact.h"
+#include "tests/support/run_query.h"
 #include "text.h"
 
 static long allocations_left = -1;
@@ -36,49 +36,45 @@ struct workload {
     struct redaction rule;
 };
 
-static bool edit_and_read(struct buffer *out, const struct workload *work, struct rows base,
-                          struct rows changes, struct fault *fault) {
-    AUTO_BUFFER(merged_text);
-    AUTO_BUFFER(text);
+static struct memory memory;
+
+static bool read_rows(struct buffer *out, const struct workload *work, const struct rowset *rows,
+                      struct fault *fault) {
     AUTO_BUFFER(redacted);
     AUTO_BUFFER(unmatched);
-    struct rowset *merged = rowset_upsert(&merged_text, base, changes, fault);
-    struct rowset *index =
-        merged ? rowset_remove(&text, (struct rows){buffer_slice(&merged_text), merged},
-                               work->removed, fault)
-               : NULL;
-    struct rows rows = {buffer_slice(&text), index};
     size_t total;
-    bool ok = index && query_run(out, &work->query, rows, &total, fault) &&
-              redact(&redacted, rows.text, &work->rule, 1, &unmatched, fault) &&
-              rowset_write_entries(out, rows, buffer_slice(&redacted), true, fault);
+    bool ok = run_query(out, &work->query, rows, 1000, &total, fault) &&
+              redact(&redacted, blob_slice(rowset_chunk(rows, 0).text), &work->rule, 1, &unmatched,
+                     fault) &&
+              rowset_write_chunk_entries(out, rows, 0, buffer_slice(&redacted), true, fault);
     buffer_append(out, buffer_slice(&unmatched));
-    rowset_destroy(merged);
-    rowset_destroy(index);
     return ok && buffer_check(out, fault);
 }
 
 static bool perform(struct buffer *out, const struct workload *work, struct fault *fault) {
-    AUTO_BUFFER(text);
-    struct rowset *base = rowset_index(work->rows, work->key_path, fault);
-    struct rowset *changes = base ? rowset_from_entries(&text, work->entries, fault) : NULL;
-    bool ok = changes && edit_and_read(out, work, (struct rows){work->rows, base},
-                                       (struct rows){buffer_slice(&text), changes}, fault);
-    rowset_destroy(base);
-    rowset_destroy(changes);
-    return ok;
+    AUTO_ROWSET(base);
+    AUTO_ROWSET(changes);
+    AUTO_ROWSET(merged);
+    AUTO_ROWSET(rows);
+    AUTO_ROWSET(reloaded);
+    base = rowset_from_text(&memory, work->rows, work->key_path, NULL, fault);
+    changes = base ? rowset_from_entries(&memory, work->entries, fault) : NULL;
+    merged = changes ? rowset_upsert(base, changes, fault) : NULL;
+    rows = merged ? rowset_remove(merged, work->removed, fault) : NULL;
+    reloaded = rows ? rowset_from_text(&memory, work->rows, work->key_path, rows, fault) : NULL;
+    return reloaded && read_rows(out, work, rows, fault);
 }
 
 START_TEST(any_allocation_may_fail) {
     const struct workload work = {
-        .rows = repeated("[", "{'id':#,'s':'a\\n#','o':{'x':1},'o':2}", 100, "]"),
+        .rows = repeated("[", "{'id':#,'s':'a\\n#','o':{'x':1},'o':2}", 1200, "]"),
         .key_path = json("['id']"),
-        .entries = json("[{'key':5,'value':{'id':5},'metadata':1}]"),
+        .entries = json("[{'key':5,'value':{'id':5},'metadata':1},{'key':-1,'value':{'id':-1}}]"),
         .removed = json("[6]"),
-        .query = {.where = repeated("['and',['contains','s','\\n'],['in','id',[", "#", 90, "]]]"),
-                  .order_by = json("[['s','desc']]"),
+        .query = {.where = repeated("['and',['contains','s','\\n'],['in','id',[", "#", 400, "]]]"),
+                  .order_by = json("[['s','desc','fold']]"),
                   .select = json("['id','s']"),
-                  .limit = 20},
+                  .limit = 150},
         .rule = {json("[['none']]"), json("[['id'],['o','x']]")},
     };
     AUTO_BUFFER(expected);
@@ -91,12 +87,16 @@ START_TEST(any_allocation_may_fail) {
         bool ok = perform(&out, &work, &fault);
         bool was_reached = allocations_left < 0;
         allocations_left = -1;
+        ck_assert_uint_eq(memory.used, 0);
         if (!was_reached) {
             ck_assert(failing > 30 && ok &&
                       slice_equals(buffer_slice(&out), buffer_slice(&expected)));
             break;
         }
-        ck_assert_msg(!ok && fault.code == FAULT_OUT_OF_MEMORY, "allocation %ld", failing);
+        /* A blob that cannot be shrunk to fit is kept as it is. */
+        ck_assert_msg(ok ? slice_equals(buffer_slice(&out), buffer_slice(&expected))
+                         : fault.code == FAULT_OUT_OF_MEMORY,
+                      "allocation %ld", failing);
     }
 }
 END_TEST

@@ -1,17 +1,18 @@
-#include "daemon/query/query.h"
+#include "tests/support/run_query.h"
 #include "text.h"
 
 static struct fault fault;
+static struct memory memory;
 static size_t total;
 
 /* Absent after a failure. A limit of zero stands for none. */
 static struct slice run(struct slice text, const char *key_path, struct query query) {
     AUTO_BUFFER(out);
-    struct rowset *index = rowset_index(text, json(key_path), &fault);
-    ck_assert_ptr_nonnull(index);
+    AUTO_ROWSET(rows);
+    rows = rowset_from_text(&memory, text, json(key_path), NULL, &fault);
+    ck_assert_ptr_nonnull(rows);
     query.limit = query.limit ? query.limit : UINT64_MAX;
-    bool ok = query_run(&out, &query, (struct rows){text, index}, &total, &fault);
-    rowset_destroy(index);
+    bool ok = run_query(&out, &query, rows, 1, &total, &fault);
     return ok ? exact_copy(buffer_slice(&out)) : SLICE_ABSENT;
 }
 
@@ -57,6 +58,9 @@ START_TEST(clauses_have_three_values) {
         {"t", "['contains','s','\\ude00\\n']"},
         {"f", "['contains','s','n']"},
         {"f", "['contains','n',1]"},
+        {"t", "['search','s','Á']"},
+        {"f", "['search','l','x']"},
+        {"u", "['search','z','x']"},
         {"t", "['isNull','missing']"},
         {"f", "['isNull','l']"},
         {"t", "['and']"},
@@ -118,14 +122,18 @@ START_TEST(the_key_index_gives_what_a_scan_gives) {
 }
 END_TEST
 
-START_TEST(the_keys_of_the_result_are_listed_on_request) {
-    struct slice rows = json("[{'id':'a'},{'id':2},{'id':'c'}]");
-    AUTO_BUFFER(keys);
-    struct query query = {.order_by = json("[['id','desc']]"), .offset = 1, .keys = &keys};
-    run(rows, NULL, query);
-    assert_text(buffer_slice(&keys), NULL);
-    run(rows, "['id']", query);
-    assert_text(buffer_slice(&keys), "['a',2]");
+START_TEST(the_keys_of_the_result_are_listed) {
+    AUTO_ROWSET(rows);
+    rows = rowset_from_text(&memory, json("[{'id':'a'},{'id':2},{'id':'c'}]"), json("['id']"), NULL,
+                            &fault);
+    struct query query = {.order_by = json("[['id','desc']]"), .offset = 1, .limit = 5};
+    struct query_result result = {0};
+    struct query_run *running = query_start(&query, rows, &result, &fault);
+    ck_assert_int_eq(query_advance(running, &(int64_t){INT64_MAX}, &fault), QUERY_FINISHED);
+    assert_text(buffer_slice(&result.keys), "['a',2]");
+    query_free(running);
+    buffer_free(&result.data);
+    buffer_free(&result.keys);
 }
 END_TEST
 
@@ -191,7 +199,7 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, order_is_stable_with_nulls_first);
     tcase_add_test(tests, offset_limit_one_and_select_apply_after_counting);
     tcase_add_test(tests, the_key_index_gives_what_a_scan_gives);
-    tcase_add_test(tests, the_keys_of_the_result_are_listed_on_request);
+    tcase_add_test(tests, the_keys_of_the_result_are_listed);
     tcase_add_test(tests, a_bad_clause_is_named);
     tcase_add_test(tests, size_and_work_are_limited);
 }

@@ -6,44 +6,37 @@
 
 static struct fault fault;
 
-#define AUTO_ROWS(name) __attribute__((cleanup(free_rows))) struct rows name
+static struct memory memory;
 
-static void free_rows(struct rows *rows) {
-    rowset_destroy((struct rowset *)rows->index);
+#define AUTO_ROWS(name) __attribute__((cleanup(rowset_clear))) struct rowset *name
+
+static struct rowset *indexed(const char *text, const char *key_path) {
+    return rowset_from_text(&memory, json(text), json(key_path), NULL, &fault);
 }
 
-static struct rows indexed(const char *text, const char *key_path) {
-    struct rows rows = {json(text), NULL};
-    rows.index = rowset_index(rows.text, json(key_path), &fault);
-    return rows;
+static struct rowset *from_entries(const char *entries) {
+    return rowset_from_entries(&memory, json(entries), &fault);
 }
 
-/* Each buffer starts with a byte that is not part of the rows, as a caller's may. */
-static struct rows written(const struct buffer *out, const struct rowset *index) {
-    return (struct rows){exact_copy((struct slice){out->data + 1, out->size - 1}), index};
+static struct rowset *upserted(const struct rowset *base, const struct rowset *changes) {
+    return rowset_upsert(base, changes, &fault);
 }
 
-static struct rows from_entries(const char *entries) {
+static struct rowset *without(const struct rowset *base, const char *keys) {
+    return rowset_remove(base, json(keys), &fault);
+}
+
+static struct slice text_of(const struct rowset *rows) {
+    return blob_slice(rowset_chunk(rows, 0).text);
+}
+
+static struct slice row_at(const struct rowset *rows, size_t position) {
+    return rowset_row(rows, position, &(size_t){0}).text;
+}
+
+static void assert_entries(const struct rowset *rows, const char *redacted, const char *expected) {
     AUTO_BUFFER(out);
-    buffer_append_byte(&out, '#');
-    return written(&out, rowset_from_entries(&out, json(entries), &fault));
-}
-
-static struct rows upserted(struct rows base, struct rows changes) {
-    AUTO_BUFFER(out);
-    buffer_append_byte(&out, '#');
-    return written(&out, rowset_upsert(&out, base, changes, &fault));
-}
-
-static struct rows without(struct rows base, const char *keys) {
-    AUTO_BUFFER(out);
-    buffer_append_byte(&out, '#');
-    return written(&out, rowset_remove(&out, base, json(keys), &fault));
-}
-
-static void assert_entries(struct rows rows, const char *redacted, const char *expected) {
-    AUTO_BUFFER(out);
-    ck_assert(rowset_write_entries(&out, rows, json(redacted), true, &fault));
+    ck_assert(rowset_write_chunk_entries(&out, rows, 0, json(redacted), true, &fault));
     assert_text(buffer_slice(&out), expected);
 }
 
@@ -124,17 +117,17 @@ START_TEST(keys_are_equal_by_value) {
     for (size_t i = 0; i < COUNT_OF(SAME); i++) {
         char text[200];
         snprintf(text, sizeof text, "[{'id':'x'},{'id':%s},{'id':%s}]", SAME[i][0], SAME[i][1]);
-        ck_assert_ptr_null(indexed(text, "['id']").index);
+        ck_assert_ptr_null(indexed(text, "['id']"));
         assert_fault(&fault, FAULT_INVALID_VALUE, "row 2 repeats the key of row 1");
     }
     AUTO_ROWS(rows) = indexed(
         "[{'id':1},{'id':'1'},{'id':9007199254740992},{'id':0,'\\u0069d':9007199254740993}]",
         "['id']");
     size_t position;
-    ck_assert(rowset_find(rows.index, json("'1'"), &position) && position == 1);
-    ck_assert(rowset_find(rows.index, json("9007199254740993"), &position) && position == 3);
-    ck_assert(!rowset_find(rows.index, json("0"), &position));
-    ck_assert(!rowset_find(rows.index, json("null"), &position));
+    ck_assert(rowset_find(rows, json("'1'"), &position) && position == 1);
+    ck_assert(rowset_find(rows, json("9007199254740993"), &position) && position == 3);
+    ck_assert(!rowset_find(rows, json("0"), &position));
+    ck_assert(!rowset_find(rows, json("null"), &position));
 }
 END_TEST
 
@@ -147,7 +140,7 @@ START_TEST(bad_rows_are_named) {
         {"[{'id':[1]}]", "the key is an array"},
     };
     for (size_t i = 0; i < COUNT_OF(ROWS); i++) {
-        ck_assert_ptr_null(indexed(ROWS[i][0], "['id']").index);
+        ck_assert_ptr_null(indexed(ROWS[i][0], "['id']"));
         assert_fault(&fault, FAULT_INVALID_VALUE, ROWS[i][1]);
     }
     static const char *const ENTRIES[][2] = {
@@ -159,30 +152,31 @@ START_TEST(bad_rows_are_named) {
         {"[{'key':1,'value':1},{'key':1,'value':2}]", "row 1 repeats"},
     };
     for (size_t i = 0; i < COUNT_OF(ENTRIES); i++) {
-        ck_assert_ptr_null(from_entries(ENTRIES[i][0]).index);
+        ck_assert_ptr_null(from_entries(ENTRIES[i][0]));
         assert_fault(&fault, FAULT_INVALID_VALUE, ENTRIES[i][1]);
     }
 }
 END_TEST
 
 START_TEST(a_key_is_limited_by_its_decoded_size) {
-    struct rowset *longest =
-        rowset_index(repeated("[['", "\\u0061", 2048, "b']]"), json("['0']"), &fault);
+    struct rowset *longest = rowset_from_text(&memory, repeated("[['", "\\u0061", 2048, "b']]"),
+                                              json("['0']"), NULL, &fault);
     ck_assert_ptr_nonnull(longest);
-    rowset_destroy(longest);
-    ck_assert_ptr_null(rowset_index(repeated("[['", "a", 2048, "bc']]"), json("['0']"), &fault));
+    rowset_clear(&longest);
+    ck_assert_ptr_null(rowset_from_text(&memory, repeated("[['", "a", 2048, "bc']]"), json("['0']"),
+                                        NULL, &fault));
     assert_fault(&fault, FAULT_TOO_LARGE, "over 4096 bytes");
 }
 END_TEST
 
 START_TEST(rows_without_keys_are_keyed_by_position) {
     AUTO_ROWS(rows) = indexed("[1,'],',{}]", NULL);
-    ck_assert(!rowset_is_keyed(rows.index));
-    assert_text(rowset_row(rows, 1), "'],'");
-    assert_text(rowset_row(rows, 2), "{}");
+    ck_assert(!rowset_is_keyed(rows));
+    assert_text(row_at(rows, 1), "'],'");
+    assert_text(row_at(rows, 2), "{}");
     assert_entries(rows, NULL, "[{'key':0,'value':1},{'key':1,'value':'],'},{'key':2,'value':{}}]");
     AUTO_ROWS(empty) = indexed("[]", "['id']");
-    ck_assert(rowset_is_keyed(empty.index) && rowset_count(empty.index) == 0);
+    ck_assert(rowset_is_keyed(empty) && rowset_count(empty) == 0);
 }
 END_TEST
 
@@ -190,20 +184,19 @@ START_TEST(upserts_and_removals_keep_the_order) {
     AUTO_ROWS(base) = indexed("[{'id':1},{'id':2},{'id':3}]", "['id']");
     AUTO_ROWS(changes) = indexed("[{'id':9},{'id':2.0,'x':1}]", "['id']");
     AUTO_ROWS(merged) = upserted(base, changes);
-    assert_text(merged.text, "[{'id':1},{'id':2.0,'x':1},{'id':3},{'id':9}]");
-    assert_text(rowset_row(merged, 3), "{'id':9}");
+    assert_text(text_of(merged), "[{'id':1},{'id':2.0,'x':1},{'id':3},{'id':9}]");
+    assert_text(row_at(merged, 3), "{'id':9}");
     AUTO_ROWS(fewer) = without(merged, "[1,'3',9,9,77]");
     AUTO_ROWS(expected) = indexed("[{'id':2.0,'x':1},{'id':3}]", "['id']");
-    ck_assert(slice_equals(fewer.text, expected.text) &&
-              rowset_equals(fewer.index, expected.index));
+    ck_assert(slice_equals(text_of(fewer), text_of(expected)) && rowset_equals(fewer, expected));
     AUTO_ROWS(none) = without(fewer, "[2,3]");
-    assert_text(none.text, "[]");
-    assert_text(rowset_key_path(none.index), "['id']");
+    assert_text(text_of(none), "[]");
+    assert_text(rowset_key_path(none), "['id']");
 
-    ck_assert_ptr_null(without(base, "[1,null]").index);
+    ck_assert_ptr_null(without(base, "[1,null]"));
     assert_fault(&fault, FAULT_INVALID_VALUE, "item 1 of keys: the key is null");
     AUTO_ROWS(other) = indexed("[{'sku':1}]", "['sku']");
-    ck_assert_ptr_null(upserted(base, other).index);
+    ck_assert_ptr_null(upserted(base, other));
     assert_fault(&fault, FAULT_INVALID_ARGUMENT, "keyed by 'id', not by 'sku'");
 }
 END_TEST
@@ -212,14 +205,14 @@ START_TEST(a_key_path_stays_only_while_it_leads_to_every_key) {
     AUTO_ROWS(base) = indexed("[{'id':1}]", "['id']");
     AUTO_ROWS(agreeing) = from_entries("[{'metadata':[0],'value':{'id':1},'key':1}]");
     AUTO_ROWS(kept) = upserted(base, agreeing);
-    assert_text(rowset_key_path(kept.index), "['id']");
+    assert_text(rowset_key_path(kept), "['id']");
     assert_entries(kept, NULL, "[{'key':1,'value':{'id':1},'metadata':[0]}]");
-    ck_assert(!rowset_equals(base.index, kept.index));
+    ck_assert(!rowset_equals(base, kept));
 
     AUTO_ROWS(differing) = from_entries("[{'key':'k','value':{'id':1}}]");
     AUTO_ROWS(lost) = upserted(base, differing);
-    assert_text(rowset_key_path(lost.index), NULL);
-    ck_assert_uint_eq(rowset_count(lost.index), 2);
+    assert_text(rowset_key_path(lost), NULL);
+    ck_assert_uint_eq(rowset_count(lost), 2);
 }
 END_TEST
 
@@ -227,12 +220,12 @@ START_TEST(a_hidden_field_never_ships_as_a_key) {
     AUTO_BUFFER(out);
     AUTO_ROWS(by_path) = indexed("[{'id':'a','b':'a'}]", "['id']");
     assert_entries(by_path, "[{'id':'a'}]", "[{'key':'a','value':{'id':'a'}}]");
-    ck_assert(!rowset_write_entries(&out, by_path, json("[{'b':'a'}]"), true, &fault));
+    ck_assert(!rowset_write_chunk_entries(&out, by_path, 0, json("[{'b':'a'}]"), true, &fault));
     assert_fault(&fault, FAULT_INVALID_ARGUMENT, "the key of row 0");
 
     AUTO_ROWS(computed) = from_entries("[{'key':'a','value':{'a':1,'in':['a']}}]");
     assert_entries(computed, "[{'in':['a']}]", "[{'key':'a','value':{'in':['a']}}]");
-    ck_assert(!rowset_write_entries(&out, computed, json("[{'a':1}]"), true, &fault));
+    ck_assert(!rowset_write_chunk_entries(&out, computed, 0, json("[{'a':1}]"), true, &fault));
 }
 END_TEST
 

@@ -20,7 +20,8 @@ export interface ClientParts {
 
 /** How a request hears of what is read through `client.root`, which may be another copy's. */
 export interface Follower {
-  follow(id: string, version: number | undefined, rules?: Rules): void
+  /** `part` has the arguments of `pin` that say how little of it was read. */
+  follow(id: string, version: number | undefined, rules?: Rules, part?: Args): void
   narrow(id: string, rules: Rules): void
 }
 

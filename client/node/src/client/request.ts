@@ -224,7 +224,8 @@ export class LiveScope extends BaseScope implements RequestScope {
     else void warnIfIgnored((async () => disposer())(), 'a disposer', this.session.services.warn)
   }
 
-  dispose(): Promise<void> {
+  dispose(options?: { cancel?: boolean }): Promise<void> {
+    if (options?.cancel === true && !this.parent) this.session.cancels = true
     const ending = this.disposed ? undefined : this.end()
     return ending ? warnIfIgnored(ending, 'dispose', this.session.services.warn) : finished
   }

@@ -18,6 +18,7 @@ import { BaseScope, type ReadTerms } from './base.js'
 import { type ClientParts, currentFollower } from './parts.js'
 
 const NO_OPTIONS: LoadOptions = Object.freeze({})
+const UNREAD = { unread: true }
 
 export class Root extends BaseScope implements RootScope {
   readonly client: Client
@@ -80,7 +81,7 @@ export class Root extends BaseScope implements RootScope {
       if (binds(declared)) follower?.narrow(id, declared)
       const load = { id, loader, options, memo: options.memo, byRequest: false, needsContent }
       return andThen(this.parts.loading.obtain(load), ({ entry }: Obtained) => {
-        follower?.follow(id, entry.version, entry.rules)
+        follower?.follow(id, entry.version, entry.rules, needsContent ? undefined : UNREAD)
         return (needsContent ? handOut(entry.content!.json, options.frozen) : undefined) as Result
       })
     })
@@ -96,7 +97,7 @@ export class Root extends BaseScope implements RootScope {
     const isKnown =
       method === 'query' ? answer : entry?.content || (method === 'get' && entry?.version === 0)
     if (!isKnown) return false
-    currentFollower(this.parts)?.follow(id, entry!.version)
+    currentFollower(this.parts)?.follow(id, entry!.version, undefined, partRead(args, answer))
     call.local = true
     call.succeed(replyOf(method, args, entry!, answer, terms))
     return true
@@ -116,7 +117,7 @@ export class Root extends BaseScope implements RootScope {
       const entry =
         method === 'get' ? learnValue(replica, ticket, id, reply) : replica.learn(ticket, id, reply)
       const answer = method === 'query' ? learnAnswer(entry, args, reply) : undefined
-      follower?.follow(id, entry.version)
+      follower?.follow(id, entry.version, undefined, partRead(args, answer))
       return reading(replyOf(method, args, entry, answer, terms) as never)
     }
     const newer = args.ifVersion === undefined ? watching(ticket, method) : { watch: true }
@@ -134,6 +135,14 @@ export class Root extends BaseScope implements RootScope {
     if (badArgument(args.rows || args.entries ? 'root.put' : 'root.set', args)) return
     rootRules.remember(id, rulesAfter(rootRules.of(id), declaredByBoth(undefined, args)))
   }
+}
+
+function partRead(
+  { where, orderBy, select, offset, limit, one }: Args,
+  answer: Answer | undefined,
+) {
+  const digest = answer?.watch?.digest
+  return digest && { digest, where, orderBy, select, offset, limit, one }
 }
 
 /** In the shape that a request's own reads have. */

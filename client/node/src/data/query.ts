@@ -1,5 +1,6 @@
 // The twin of daemon/query. They must agree: a pruned result is computed again here.
 import { refuse } from '../browser/errors.js'
+import { fold } from './fold.js'
 import { isObject, keysOf, valueAt, type Path } from './path.js'
 import { filterPaths, pathList } from './redact.js'
 
@@ -7,6 +8,7 @@ export type Scalar = string | number | boolean | null
 
 export type Where =
   | readonly ['eq' | 'ne' | 'gt' | 'gte' | 'lt' | 'lte' | 'contains', Path, Scalar]
+  | readonly ['search', Path, string | null]
   | readonly ['in', Path, readonly Scalar[]]
   | readonly ['isNull', Path]
   | readonly ['not', Where]
@@ -14,8 +16,8 @@ export type Where =
 
 export interface Query {
   where?: Where
-  /** Stable, with nulls first in both directions and strings by code point. */
-  orderBy?: readonly (readonly [Path, ('asc' | 'desc')?])[]
+  /** Stable, with nulls first in both directions and strings by code point, or folded first. */
+  orderBy?: readonly (readonly [Path, ('asc' | 'desc')?, 'fold'?])[]
   offset?: number
   limit?: number
   select?: readonly Path[]
@@ -58,6 +60,11 @@ function fieldTest(op: unknown, literal: unknown): Test | undefined {
     if (!Array.isArray(literal) || !literal.every(isScalar)) return undefined
     return (field) => literal.includes(field) || (literal.includes(null) ? null : false)
   }
+  if (op === 'search' && typeof literal === 'string') {
+    const wanted = fold(literal)
+    return (field) => typeof field === 'string' && fold(field).includes(wanted)
+  }
+  if (op === 'search') return literal === null ? () => null : undefined
   const ordered = (accepts: (order: number) => boolean): Test => {
     return (field) => (typeof field === typeof literal ? accepts(compare(field, literal)) : null)
   }
@@ -109,22 +116,28 @@ function compile(clause: unknown): Test {
   }
 }
 
-function comparator(orderBy: unknown): (a: unknown, b: unknown) => number {
+function sort(rows: unknown[], orderBy: unknown): void {
   const terms = (Array.isArray(orderBy) ? orderBy : refuse('orderBy', orderBy)).map((term) => {
-    if (!Array.isArray(term) || term.length > 2) refuse('orderBy', term)
+    if (!Array.isArray(term) || term.length > (term[2] === 'fold' ? 3 : 2)) refuse('orderBy', term)
     const direction: unknown = term[1] ?? 'asc'
     if (direction !== 'asc' && direction !== 'desc') refuse('orderBy', term)
-    return [keysOf(term[0]), direction === 'asc' ? 1 : -1] as const
+    return { keys: keysOf(term[0]), sign: direction === 'asc' ? 1 : -1, folds: term.length > 2 }
   })
-  return (rowA, rowB) => {
-    for (const [keys, sign] of terms) {
-      const a = valueAt(rowA, keys)
-      const b = valueAt(rowB, keys)
+  const valuesOf = (row: unknown) =>
+    terms.map(({ keys, folds }) => {
+      const value = valueAt(row, keys)
+      return folds && typeof value === 'string' ? fold(value) : value
+    })
+  const records = rows.map((row) => ({ row, values: valuesOf(row) }))
+  records.sort((first, second) => {
+    for (const [at, { sign }] of terms.entries()) {
+      const [a, b] = [first.values[at], second.values[at]]
       const order = a === null || b === null ? +(b === null) - +(a === null) : sign * compare(a, b)
       if (order) return order
     }
     return 0
-  }
+  })
+  records.forEach(({ row }, at) => (rows[at] = row))
 }
 
 function count(name: string, value: number | undefined): number | undefined {
@@ -134,7 +147,7 @@ function count(name: string, value: number | undefined): number | undefined {
 /** Filters, orders and selects rows of JSON data, which it leaves as they are. */
 export function runQuery(rows: readonly unknown[], query: Query): QueryResult {
   const matches = rows.filter(compile(query.where ?? ['and']))
-  if (query.orderBy != null) matches.sort(comparator(query.orderBy))
+  if (query.orderBy != null) sort(matches, query.orderBy)
   const start = count('offset', query.offset) ?? 0
   const page = matches.slice(start, start + (count('limit', query.limit) ?? Infinity))
   const data = query.one ? (page[0] ?? null) : page

@@ -11,6 +11,15 @@ const ANSWER_BYTES = 200
 export interface Answer {
   json: JsonText
   total: number
+  watch?: ResultWatch
+}
+
+/** How to tell that a later version gives the same answer; see docs/protocol-replicas.md. */
+export interface ResultWatch {
+  asOf: number
+  places: number[]
+  since: number
+  digest: Uint8Array
 }
 
 /** One version of a root entry, as far as this worker knows it. Requests share it, and fill it in. */
@@ -63,6 +72,14 @@ export class SharedEntry {
       meter.charge(-old.bytes)
     }
     return answer
+  }
+
+  /** Takes over the answers of another version that `holds` is true of. */
+  inherit(other: SharedEntry, holds: (watch: ResultWatch) => boolean): void {
+    for (const [key, { answer }] of other.#answers ?? []) {
+      const { watch } = answer
+      if (watch && watch.since <= this.version! && holds(watch)) this.remember(key, answer)
+    }
   }
 
   /** Charges it with the content, now and as that gains forms. */

@@ -93,7 +93,13 @@ export class Loading {
       leaseMs,
       rules: true,
     }
-    const newer = { byRequest, watch: true, content: needsContent, ifVersion: ticket.held?.version }
+    const newer = {
+      byRequest,
+      watch: true,
+      content: needsContent,
+      ifVersion: ticket.held?.version,
+      patches: true,
+    }
     const askedAt = ticket.sentAt
 
     const take = (grant: Grant): Soon<Obtained> => {

@@ -1,9 +1,10 @@
 import { ScopedError } from '../data/errors.js'
+import { type Patch, patchedBytes } from './patch.js'
 
 /** Every request in parts names each fragment, so their number is bounded as well as their size. */
 const MAX_FRAGMENTS = 64
 
-export type WirePart = Buffer | { ref: string; bytes?: Buffer }
+export type WirePart = Buffer | { ref: string; bytes?: Buffer; base?: string; patch?: Patch }
 
 interface Fragment {
   bytes: Buffer
@@ -37,10 +38,15 @@ export class FragmentCache {
     return parts.map((part) => {
       if (Buffer.isBuffer(part)) return part
       if (part.bytes) return this.add(part.ref, part.bytes)
-      const fragment = offered.fragments.get(part.ref)
+      // Several requests may be sent the same patch before the first is answered.
+      const made = part.patch && this.current.fragments.get(part.ref)
+      if (made && isIntact(made)) return made.bytes
+      const fragment = offered.fragments.get(part.base ?? part.ref)
       if (!fragment || !isIntact(fragment)) {
         throw new ScopedError('conflict', 'a shared part of the payload was transferred away')
       }
+      if (part.patch)
+        return this.replace(part.base, part.ref, patchedBytes(fragment.bytes, part.patch))
       fragment.usedAt = ++this.uses
       return fragment.bytes
     })
@@ -51,8 +57,12 @@ export class FragmentCache {
     // A copy, because the reply's buffer also holds this visitor's parts.
     const bytes = Buffer.allocUnsafeSlow(received.length)
     received.copy(bytes)
-    const fragment = { bytes, size: bytes.length, usedAt: ++this.uses }
-    this.keep([...this.current.fragments, [ref, fragment]])
+    return this.replace(undefined, ref, bytes)
+  }
+
+  private replace(oldRef: string | undefined, ref: string, bytes: Buffer): Buffer {
+    const others = [...this.current.fragments].filter(([each]) => each !== oldRef && each !== ref)
+    this.keep([...others, [ref, { bytes, size: bytes.length, usedAt: ++this.uses }]])
     return bytes
   }
 

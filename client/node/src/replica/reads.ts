@@ -3,7 +3,7 @@ import type { Args } from '../data/arguments.js'
 import { isScopedError } from '../data/errors.js'
 import { kindOf, nameOf, targetArguments } from '../data/names.js'
 import { rulesIn } from '../data/rules.js'
-import { type Answer, queryKey, SharedEntry } from '../data/shared-entry.js'
+import { type Answer, queryKey, type ResultWatch, SharedEntry } from '../data/shared-entry.js'
 import { textOf } from '../data/text.js'
 import type { Backend } from '../wire/backend.js'
 import type { Replica, Ticket, Watch } from './replica.js'
@@ -13,7 +13,8 @@ export const ABSENT = new SharedEntry(0, undefined)
 
 /** The arguments that make a read's reply fit to keep. */
 export function watching({ held }: Ticket, method: string): Args {
-  return { watch: true, ifVersion: method === 'query' ? undefined : held?.version }
+  if (method === 'query') return { watch: true }
+  return { watch: true, ifVersion: held?.version, patches: method === 'rows' || undefined }
 }
 
 /** A daemon of the first release answers `get` with the bare value. */
@@ -44,6 +45,9 @@ export function learnValue(
 export function learnAnswer(entry: SharedEntry, args: Args, reply: Args): Answer {
   const key = queryKey(args)
   const answer = entry.answerTo(key) ?? { json: textOf(reply.data)!, total: reply.total as number }
+  const watch = reply.resultWatch as ResultWatch | undefined
+  // A copy, so as not to keep the reply's buffer.
+  if (watch) answer.watch = Object.assign(watch, { digest: new Uint8Array(watch.digest) })
   return entry.remember(key, answer)
 }
 

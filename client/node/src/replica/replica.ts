@@ -11,6 +11,7 @@ import { SharedEntry } from '../data/shared-entry.js'
 import type { Backend } from '../wire/backend.js'
 import { ChangeTable } from './change-table.js'
 import { type Counted, HitReports } from './hits.js'
+import { type Patch, patchedRows } from './patch.js'
 
 /** An item's objects, and its place in the map. */
 const ITEM_BYTES = 900
@@ -170,7 +171,8 @@ export class Replica {
       (each) => version && each?.version === version,
     )
     const entry = known ?? new SharedEntry(version, rulesIn(reply.rules))
-    if (!entry.content && (reply.rows ?? reply.value)) {
+    if (!entry.content && (reply.rows ?? reply.value ?? reply.patch)) {
+      if (reply.patch) reply.rows = patchedRows(ticket.held!.content!.json, reply.patch as Patch)
       const content = contentIn(id, reply, entry.rules!.key)
       content.isChecked = true
       entry.fill(content)
@@ -197,6 +199,9 @@ export class Replica {
     if (item === before) return
     item.entry = entry
     entry.meterWith(item)
+    if (before?.entry && entry.version && this.#table!.refresh(performance.now())) {
+      entry.inherit(before.entry, (watch) => this.#isUntouched(watch))
+    }
     this.#items.set(id, item)
   }
 
@@ -245,10 +250,15 @@ export class Replica {
     if (!item || this.#wideChanges > 0) return undefined
     if (this.#changing.size > 0 && this.#changing.has(key)) return undefined
     const nowMs = performance.now()
-    const table = this.#table!
-    if (nowMs >= item.freshUntil || !table.refresh(nowMs)) return undefined
-    for (const place of item.places) if (!(table.places[place]! <= item.asOf)) return undefined
+    if (nowMs >= item.freshUntil || !this.#table!.refresh(nowMs)) return undefined
+    if (!this.#isUntouched(item)) return undefined
     item.wasUsed = true
     return item
+  }
+
+  #isUntouched({ places, asOf }: { places: number[]; asOf: number }): boolean {
+    const changes = this.#table!.places
+    for (const place of places) if (!(changes[place]! <= asOf)) return false
+    return true
   }
 }

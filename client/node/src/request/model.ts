@@ -50,6 +50,7 @@ export interface Listing {
   order: number
   /** Whether the collection was read whole. */
   used: boolean
+  rowsRead: boolean
   includes: Include[]
 }
 

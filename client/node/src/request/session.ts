@@ -4,7 +4,7 @@
 // A call is run here at once if that can be done. If not, the daemon decides it, and also the calls
 // made until its reply; the state here takes each of those in as it is answered.
 import { type Args, badArgument, type CheckedMethod } from '../data/arguments.js'
-import { isScopedError, ScopedError } from '../data/errors.js'
+import { handled, isScopedError, ScopedError } from '../data/errors.js'
 import { labelOf, subjectId, targetArguments } from '../data/names.js'
 import { covers, type Rules } from '../data/rules.js'
 import type { Embedded, Render } from '../embedded/embedded.js'
@@ -21,6 +21,8 @@ import { Selector } from './selection.js'
 
 /** No entry has it, so a page that follows it is never stored. */
 const UNKNOWN_VERSION = 1
+
+const TAKES_PATCHES = { patches: true }
 
 const isRead = (method: string) => method === 'get' || method === 'rows' || method === 'query'
 const isPayload = (method: string) => method === 'serialize' || method === 'flush'
@@ -40,6 +42,8 @@ export class Session implements CallOwner, LookupHost {
   loss: Error | undefined
   /** Set once the state here may differ from the daemon's, which then answers every call. */
   asksDaemon = false
+  /** Set once its visitor has gone: a scope that ends then takes its unanswered queries along. */
+  cancels = false
   /** The versions that were read through `client.root`; undefined for one that is not known. */
   followed: Map<string, number | undefined> | undefined
   readonly #methods: Methods
@@ -87,6 +91,7 @@ export class Session implements CallOwner, LookupHost {
     if (this.link.revision === 1 && isPayload(method)) this.#checkLoadsUnderWay()
     if (this.isAlone) return this.#runAlone(call)
     if (method === 'fork') return this.#fork(call)
+    if (isPayload(method)) call.newer = TAKES_PATCHES
     if (isPayload(method) && this.#lagging === 0) this.#notePayload(call)
     else if (method !== 'touch') {
       if (this.isInStep && this.#runHere(call)) return
@@ -109,7 +114,8 @@ export class Session implements CallOwner, LookupHost {
   }
 
   refused(call: ScopeCall, error: Error): void {
-    const wasGivenUp = call.scope.isDisposed && call.args.waitMs !== undefined
+    const wasGivenUp = call.scope.isDisposed && (this.cancels || call.args.waitMs !== undefined)
+    if (wasGivenUp && this.cancels) handled(call.promise)
     if (!wasGivenUp && this.isEvictedBy(error)) return
     this.#lagging -= Number(call.lags)
     if (call.outcomeHere) {
@@ -144,7 +150,8 @@ export class Session implements CallOwner, LookupHost {
 
   dispose(scope: LocalScope): void {
     scope.isDisposed = true
-    if (!this.loss) this.link.notify('dispose', { scope: scope.handle })
+    const cancel = (this.cancels && this.link.revision > 1) || undefined
+    if (!this.loss) this.link.notify('dispose', { scope: scope.handle, cancel })
     else if (scope === this.top) this.#embedded?.end(scope.handle)
     this.#queue?.advance()
   }
@@ -163,8 +170,12 @@ export class Session implements CallOwner, LookupHost {
   }
 
   /** Makes the request's page follow a version that was read through the root, without pinning it. */
-  follow(id: string, version: number | undefined, rules?: Rules): void {
+  follow(id: string, version: number | undefined, rules?: Rules, part?: Args): void {
     if (rules) this.checkNarrowings(id, rules)
+    if (part && version && !this.#embedded) {
+      const pin = { scope: this.top.handle, ...targetArguments(id), version, follow: true }
+      return this.#tell('pin', Object.assign(pin, part))
+    }
     const followed = (this.followed ??= new Map())
     if (followed.has(id) && followed.get(id) === version) return
     followed.set(id, followed.has(id) ? undefined : version)

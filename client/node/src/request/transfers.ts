@@ -38,10 +38,12 @@ export class Transfers {
     return true
   }
 
-  markUsed(scope: LocalScope, id: string): void {
+  /** The daemon must hear of the first read of all the rows too, since a page then follows all. */
+  markUsed(scope: LocalScope, id: string, readsRows = true): void {
     const listing = this.#listing(scope, id)
-    this.lookup.hasNews ||= !listing.used
+    this.lookup.hasNews ||= !listing.used || (readsRows && !listing.rowsRead)
     listing.used = true
+    listing.rowsRead ||= readsRows
   }
 
   /** The query's answer, which the caller must then record. */
@@ -75,7 +77,7 @@ export class Transfers {
       deps: new Map([[source.id, source]]),
       query: args,
     })
-    if (transfer === 'auto' && !args.where && !args.select) this.markUsed(scope, source.id)
+    if (transfer === 'auto' && !args.where && !args.select) this.markUsed(scope, source.id, false)
   }
 
   putQuery({ scope, args }: Operation): true {
@@ -131,7 +133,7 @@ export class Transfers {
   #listing(scope: LocalScope, id: string): Listing {
     let listing = scope.listings?.get(id)
     if (!listing) {
-      listing = { order: ++this.clock, used: false, includes: [] }
+      listing = { order: ++this.clock, used: false, rowsRead: false, includes: [] }
       ;(scope.listings ??= new Map()).set(id, listing)
     }
     return listing

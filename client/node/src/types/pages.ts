@@ -75,7 +75,13 @@ export interface PageInfo {
   bytes: number
   hits: number
   tags: string[]
-  follows: { kind: 'value' | 'collection'; name: string; state: 'current' | 'changed' | 'absent' }[]
+  follows: {
+    kind: 'value' | 'collection'
+    name: string
+    state: 'current' | 'changed' | 'absent'
+    /** If it follows only the results of so many queries on the collection. */
+    queries?: number
+  }[]
 }
 
 /** The daemon's page cache. Without the daemon each call is `unavailable`: render, and go on. */

@@ -176,7 +176,8 @@ export interface RequestScope extends Scope<unknown, RequestQuery> {
   onDispose(disposer: () => unknown): void
   /**
    * Ends the children, runs every disposer and frees the scope; then rejects with an AggregateError
-   * if any disposer failed. It may be repeated, and need not be awaited.
+   * if any disposer failed. It may be repeated, and need not be awaited. `cancel` is for a visitor who
+   * has gone: the request's long queries stop, and reject with `scope_not_found`.
    */
-  dispose(): Promise<void>
+  dispose(options?: { cancel?: boolean }): Promise<void>
 }

@@ -13,7 +13,8 @@ import { Watchdog } from './watchdog.js'
 const PROTOCOL = 1
 /** That of the daemon which was released with this package. */
 export const REVISION = 2
-const UNKNOWN_TO_DAEMON = /^there is no method |^\S+ has no argument /
+const UNKNOWN_TO_DAEMON =
+  /^there is no method |^\S+ has no argument |unknown operator "search"|^orderBy\[\d+\]: expected \[path/
 /** This client sends these unasked, and does without them on a daemon of the first release. */
 const NEWER_NOTIFICATIONS = ['narrow', 'pin']
 

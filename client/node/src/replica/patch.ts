@@ -1,0 +1,31 @@
+// Makes a collection's new version of the one that this worker holds, and the chunks that changed.
+import { JsonText, textOf } from '../data/text.js'
+
+/** Each item is a range of the old version, or an array of new rows as JSON text. */
+export type Patch = (Buffer | [start: number, end: number])[]
+
+const [OPEN, COMMA, CLOSE] = Buffer.from('[,]') as unknown as [number, number, number]
+
+/** The ranges count rows, which the two versions then share. */
+export function patchedRows(base: JsonText, patch: Patch): JsonText {
+  const rows = base.data() as unknown[]
+  const runs = patch.map((item) =>
+    Buffer.isBuffer(item) ? (textOf(item).copy() as unknown[]) : rows.slice(...item),
+  )
+  return JsonText.ofData(runs.flat())
+}
+
+/** The ranges count bytes. The result shares its memory with nothing. */
+export function patchedBytes(base: Buffer, patch: Patch): Buffer {
+  const runs = patch.map((item) =>
+    Buffer.isBuffer(item) ? item.subarray(1, -1) : base.subarray(...item),
+  )
+  const bytes = Buffer.allocUnsafeSlow(runs.reduce((size, run) => size + run.length + 1, 1))
+  let at = 0
+  for (const run of runs) {
+    bytes[at] = at === 0 ? OPEN : COMMA
+    at += 1 + run.copy(bytes, at + 1)
+  }
+  bytes[at] = CLOSE
+  return bytes
+}

@@ -1,0 +1,69 @@
+/* The part of rowset.h that compares two versions. The chunks that they share are not read. */
+#include "daemon/rows/layout.h"
+
+struct side {
+    const struct rowset *rows;
+    struct place at;
+};
+
+static bool has_ended(const struct side *side) {
+    return place_is_end(side->rows, side->at);
+}
+
+static bool is_same_row(struct place a, struct place b) {
+    struct row_key first = place_key(a);
+    struct row_key second = place_key(b);
+    return slice_equals(place_text(a), place_text(b)) && slice_equals(first.text, second.text) &&
+           slice_equals(first.metadata, second.metadata);
+}
+
+/* Rows without keys are matched by position. */
+static bool lacks_row_of(const struct side *side, const struct side *other) {
+    struct place ignored;
+    return !has_ended(other) &&
+           (has_ended(side) ||
+            (side->rows->is_keyed && !rowset_locate(side->rows, place_key(other->at), &ignored)));
+}
+
+static void take_row(struct buffer *changed, struct side *side) {
+    struct row row = place_row(side->at);
+    buffer_append(changed, (struct slice){(const char *)&row, sizeof row});
+    side->at = place_next(side->at);
+}
+
+bool rowset_diff(struct buffer *changed, const struct rowset *before, const struct rowset *after,
+                 size_t most) {
+    struct side old = {before, rowset_first(before)};
+    struct side new = {after, rowset_first(after)};
+    if (before->is_keyed != after->is_keyed) {
+        return false;
+    }
+    for (size_t found = 0; !has_ended(&old) || !has_ended(&new);) {
+        bool has_both = !has_ended(&old) && !has_ended(&new);
+        if (has_both && old.at.span->chunk == new.at.span->chunk &&old.at.row == new.at.row) {
+            old.at = (struct place){old.at.span + 1, 0};
+            new.at = (struct place){new.at.span + 1, 0};
+        } else if (has_both && is_same_row(old.at, new.at)) {
+            old.at = place_next(old.at);
+            new.at = place_next(new.at);
+        } else if (found++ == most) {
+            return false;
+        } else if (has_both && row_keys_equal(place_key(old.at), place_key(new.at))) {
+            take_row(changed, &old);
+            take_row(changed, &new);
+        } else if (lacks_row_of(&new, &old)) {
+            take_row(changed, &old);
+        } else if (lacks_row_of(&old, &new)) {
+            take_row(changed, &new);
+        } else {
+            return false;
+        }
+    }
+    return !changed->failed;
+}
+
+bool rowset_equals(const struct rowset *a, const struct rowset *b) {
+    struct buffer none = {0};
+    return a->count == b->count && a->text_size == b->text_size &&
+           slice_equals(a->key_path, b->key_path) && rowset_diff(&none, a, b, 0);
+}

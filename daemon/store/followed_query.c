@@ -1,0 +1,342 @@
+#include "daemon/store/followed_query.h"
+
+#include "daemon/query/recipe.h"
+#include "daemon/query/relevance.h"
+#include "daemon/rows/scalar.h"
+#include "daemon/store/cache.h"
+#include "daemon/store/followed_result.h"
+#include "protocol/walk/path.h"
+
+enum {
+    MOST_PATHS = 32,
+    MOST_VALUES = 64,
+    /* A write that changes more rows, or would test for longer, touches without testing. */
+    MOST_TESTED_ROWS = 1024,
+    MOST_TEST_WORK = 2 << 20,
+    MOST_NAMED_TOUCHES = 64,
+};
+
+/* The followed queries of one collection. Those that need a value at some path are found by it. */
+struct query_index {
+    struct named named;
+    size_t holders;
+    uint64_t outline_seq;
+    struct list queries;
+    struct list paths;
+    struct list unindexed;
+    size_t unindexed_count;
+};
+
+struct indexed_path {
+    struct list in_index;
+    size_t holders;
+    size_t size;
+    char text[];
+};
+
+static struct query_index *index_find(const struct store *store, const struct name *collection) {
+    return collection->kind == NAME_COLLECTION
+               ? named_find(&store->names, &store->query_values, collection)
+               : NULL;
+}
+
+static struct query_index *index_hold(struct store *store, const struct name *collection) {
+    struct query_index *index = index_find(store, collection);
+    if (!index) {
+        index = named_alloc(&store->memory, MEMORY_QUERIES, sizeof *index, collection);
+        if (!index) {
+            return NULL;
+        }
+        list_init(&index->queries);
+        list_init(&index->paths);
+        list_init(&index->unindexed);
+        named_insert(&store->names, &index->named, &store->query_values);
+    }
+    index->holders++;
+    return index;
+}
+
+static void index_drop(struct store *store, struct query_index *index) {
+    if (--index->holders == 0) {
+        table_remove(&store->names, &index->named.node);
+        memory_free(&store->memory, MEMORY_QUERIES, index);
+    }
+}
+
+static struct slice path_text(const struct indexed_path *path) {
+    return (struct slice){path->text, path->size};
+}
+
+static struct indexed_path *path_hold(struct store *store, struct query_index *index,
+                                      struct slice text) {
+    size_t count = 0;
+    LIST_EACH (link, &index->paths) {
+        struct indexed_path *path = CONTAINER_OF(link, struct indexed_path, in_index);
+        if (slice_equals(path_text(path), text)) {
+            path->holders++;
+            return path;
+        }
+        count++;
+    }
+    struct indexed_path *path =
+        count < MOST_PATHS ? memory_alloc(&store->memory, MEMORY_QUERIES, sizeof *path + text.size)
+                           : NULL;
+    if (path) {
+        path->holders = 1;
+        path->size = text.size;
+        memcpy(path->text, text.data, text.size);
+        list_append(&index->paths, &path->in_index);
+    }
+    return path;
+}
+
+static void free_if_unused(struct store *store, struct followed_query *query) {
+    if (query->holders > 0 || !list_is_empty(&query->memo.memos)) {
+        return;
+    }
+    if (query->is_known && query->was_watched) {
+        /* Workers would not hear of its next touch. */
+        feed_touch(store, &query->named.name);
+    }
+    for (size_t i = 0; i < query->link_count; i++) {
+        table_remove(&store->query_values, &query->links[i].node);
+    }
+    if (query->path && --query->path->holders == 0) {
+        list_unlink(&query->path->in_index);
+        memory_free(&store->memory, MEMORY_QUERIES, query->path);
+    }
+    query->index->unindexed_count -= !query->path;
+    list_unlink(&query->in_unindexed);
+    list_unlink(&query->in_index);
+    table_remove(&store->names, &query->named.node);
+    index_drop(store, query->index);
+    memory_free(&store->memory, MEMORY_QUERIES, query);
+}
+
+static void on_memo_evicted(struct store *store, struct memo_owner *owner) {
+    free_if_unused(store, CONTAINER_OF(owner, struct followed_query, memo));
+}
+
+void followed_query_drop(struct store *store, struct followed_query *query) {
+    if (query) {
+        query->holders--;
+        free_if_unused(store, query);
+    }
+}
+
+const struct name *followed_query_collection(const struct followed_query *query) {
+    return &query->index->named.name;
+}
+
+static bool name_query(struct name *name, struct buffer *text, const struct name *collection,
+                       struct slice recipe) {
+    if (recipe.size > FOLLOWED_MAX_RECIPE_BYTES) {
+        return false;
+    }
+    buffer_append(text, recipe);
+    buffer_append(text, collection->text);
+    *name = name_of(NAME_FOLLOWED_QUERY, buffer_slice(text));
+    return !text->failed;
+}
+
+struct followed_query *followed_query_find(struct store *store, const struct name *collection,
+                                           struct slice recipe) {
+    AUTO_BUFFER(text);
+    struct name name;
+    const struct query_index *index = index_find(store, collection);
+    return index && name_query(&name, &text, collection, recipe)
+               ? named_find(&store->names, index, &name)
+               : NULL;
+}
+
+/* One that only a memo keeps gives way. */
+static bool has_unindexed_room(struct store *store, struct query_index *index) {
+    LIST_EACH (link, &index->unindexed) {
+        struct followed_query *query = CONTAINER_OF(link, struct followed_query, in_unindexed);
+        if (index->unindexed_count < FOLLOWED_MAX_UNINDEXED) {
+            break;
+        }
+        if (query->holders == 0) {
+            memos_trim(store, &query->memo, 0);
+            free_if_unused(store, query);
+            break;
+        }
+    }
+    return index->unindexed_count < FOLLOWED_MAX_UNINDEXED;
+}
+
+static void link_values(struct store *store, struct followed_query *query, struct slice hashes) {
+    const uint32_t *list = (const uint32_t *)(const void *)hashes.data;
+    for (; query->link_count < hashes.size / sizeof *list; query->link_count++) {
+        struct value_link *link = &query->links[query->link_count];
+        link->query = query;
+        table_prepare(&store->query_values);
+        table_insert(&store->query_values, &link->node,
+                     hash_pair(query->path, list[query->link_count]));
+    }
+}
+
+static struct followed_query *query_create(struct store *store, struct query_index *index,
+                                           const struct name *name, struct slice recipe) {
+    const struct cached *current = cache_peek(store, &index->named.name);
+    AUTO_BUFFER(path);
+    AUTO_BUFFER(hashes);
+    struct slice key_path = current ? rowset_key_path(current->entry->rows) : SLICE_ABSENT;
+    bool is_indexable =
+        where_requires_values(recipe_read(recipe).where, key_path, MOST_VALUES, &path, &hashes);
+    size_t link_count = is_indexable ? hashes.size / sizeof(uint32_t) : 0;
+    size_t size = sizeof(struct followed_query) + link_count * sizeof(struct value_link);
+    struct followed_query *query = named_alloc(&store->memory, MEMORY_QUERIES, size, name);
+    if (query && is_indexable) {
+        query->path = path_hold(store, index, buffer_slice(&path));
+    }
+    if (!query || (!query->path && !has_unindexed_room(store, index))) {
+        memory_free(&store->memory, MEMORY_QUERIES, query);
+        return NULL;
+    }
+    query->index = index;
+    index->holders++;
+    query->recipe_size = recipe.size;
+    query->same_since = current ? current->entry->version : NEVER;
+    query->memo.emptied = on_memo_evicted;
+    struct list *lists[] = {&query->memo.memos, &query->results, &query->in_unindexed,
+                            &query->in_touched};
+    for (size_t i = 0; i < COUNT_OF(lists); i++) {
+        list_init(lists[i]);
+    }
+    list_append(&index->queries, &query->in_index);
+    named_insert(&store->names, &query->named, index);
+    if (query->path) {
+        link_values(store, query, buffer_slice(&hashes));
+    } else {
+        list_append(&index->unindexed, &query->in_unindexed);
+        index->unindexed_count++;
+    }
+    return query;
+}
+
+struct followed_query *followed_query_hold(struct store *store, const struct name *collection,
+                                           struct slice recipe) {
+    AUTO_BUFFER(text);
+    struct name name;
+    struct query_index *index =
+        name_query(&name, &text, collection, recipe) ? index_hold(store, collection) : NULL;
+    if (!index) {
+        return NULL;
+    }
+    struct followed_query *query = named_find(&store->names, index, &name);
+    query = query ? query : query_create(store, index, &name, recipe);
+    if (query) {
+        query->holders++;
+    }
+    index_drop(store, index);
+    return query;
+}
+
+struct name outline_of(const struct name *collection) {
+    return name_of(NAME_OUTLINE, collection->text);
+}
+
+void outline_touch(struct store *store, const struct name *collection) {
+    struct query_index *index = index_find(store, collection);
+    if (index) {
+        struct name outline = outline_of(collection);
+        feed_touch(store, &outline);
+        index->outline_seq = store->seq;
+    }
+}
+
+uint64_t outline_seq(const struct store *store, const struct name *collection) {
+    const struct query_index *index = index_find(store, collection);
+    return index ? index->outline_seq : 0;
+}
+
+struct test {
+    struct list touched;
+    int64_t allowance;
+};
+
+static void test_query(struct test *test, struct followed_query *query, const struct row *rows,
+                       size_t count) {
+    if (list_is_empty(&query->in_touched) &&
+        where_admits_any(recipe_read(followed_query_recipe(query)).where, rows, count,
+                         &test->allowance)) {
+        list_append(&test->touched, &query->in_touched);
+    }
+}
+
+/* False if the row has a number there that is too long to look up. */
+static bool test_by_value(struct store *store, struct test *test, const struct indexed_path *path,
+                          const struct row *row) {
+    struct slice value = path_find(row->text, path_text(path));
+    uint32_t value_hash;
+    if (!value.data || !scalar_hash_key(value, &value_hash)) {
+        return scalar_read(value).kind != SCALAR_NUMBER;
+    }
+    uint64_t hash = hash_pair(path, value_hash);
+    for (struct table_node *node = table_chain(&store->query_values, hash); node;
+         node = node->next) {
+        if (node->hash == hash) {
+            test_query(test, CONTAINER_OF(node, struct value_link, node)->query, row, 1);
+        }
+    }
+    return true;
+}
+
+/* False if it cannot tell which queries the write could matter to. */
+static bool test_write(struct store *store, struct test *test, const struct query_index *index,
+                       const struct entry *before, const struct entry *after) {
+    AUTO_BUFFER(changed);
+    if (!before || !after || !entry_same_rules(before, after) ||
+        !rowset_diff(&changed, before->rows, after->rows, MOST_TESTED_ROWS)) {
+        return false;
+    }
+    const struct row *rows = (const struct row *)(void *)changed.data;
+    size_t count = changed.size / sizeof *rows;
+    for (size_t i = 0; i < count; i++) {
+        LIST_EACH (link, &index->paths) {
+            if (!test_by_value(store, test, CONTAINER_OF(link, struct indexed_path, in_index),
+                               &rows[i])) {
+                return false;
+            }
+        }
+    }
+    for (struct list *link = index->unindexed.next; count > 0 && link != &index->unindexed;
+         link = link->next) {
+        test_query(test, CONTAINER_OF(link, struct followed_query, in_unindexed), rows, count);
+    }
+    return true;
+}
+
+void followed_queries_note_write(struct store *store, const struct name *collection,
+                                 const struct entry *before, const struct entry *after) {
+    struct query_index *index = index_find(store, collection);
+    if (!index) {
+        return;
+    }
+    struct test test = {.allowance = MOST_TEST_WORK};
+    list_init(&test.touched);
+    if (!test_write(store, &test, index, before, after)) {
+        LIST_EACH (link, &index->queries) {
+            list_move_last(&test.touched,
+                           &CONTAINER_OF(link, struct followed_query, in_index)->in_touched);
+        }
+    }
+    /* Naming many would outdate much else that shares their places in the change table. */
+    bool names_each = after && list_length(&test.touched) <= MOST_NAMED_TOUCHES;
+    if (!names_each) {
+        outline_touch(store, collection);
+    }
+    LIST_EACH_SAFE (link, &test.touched) {
+        struct followed_query *query = CONTAINER_OF(link, struct followed_query, in_touched);
+        list_unlink(link);
+        if (query->is_known && names_each) {
+            feed_touch(store, &query->named.name);
+        }
+        query->same_since = after ? after->version : NEVER;
+        query->is_known = false;
+        followed_results_doubt(store, query);
+        memos_trim(store, &query->memo, 0);
+        free_if_unused(store, query);
+    }
+}

@@ -1,0 +1,78 @@
+/*
+ * A query on a root collection that somebody has a result of: a page, a request, a memo or a
+ * worker. Each write tests the rows that it changed against these, and *touches* those that they
+ * could matter to. A touch only casts doubt: the query is run again when its result is next needed.
+ */
+#pragma once
+
+#include "daemon/query/query.h"
+#include "daemon/store/entry.h"
+#include "daemon/store/store.h"
+
+/* Past one of these a query is not followed, and its page follows the whole collection. */
+enum {
+    FOLLOWED_MAX_RECIPE_BYTES = 4096,
+    FOLLOWED_MAX_RESULT_BYTES = 1 << 20,
+    FOLLOWED_MAX_PER_PAGE = 256,   /* of one collection */
+    FOLLOWED_MAX_UNINDEXED = 1024, /* of one collection, that every changed row is tested against */
+};
+
+struct followed_query {
+    struct named named; /* its recipe and then the collection's name; the feed has it too */
+    struct query_index *index;
+    struct list in_index;
+    struct list in_unindexed;
+    struct list in_touched;
+    struct memo_owner memo;
+    struct list results; /* of followed_result.h */
+    size_t holders;      /* a memo keeps it too */
+    size_t recipe_size;
+    /* All the versions that the root has held from this one on give the same result. */
+    uint64_t same_since;
+    bool is_known; /* `digest` is that result's */
+    bool was_watched;
+    unsigned char digest[DIGEST_BYTES];
+    struct indexed_path *path;
+    size_t link_count;
+    struct value_link {
+        struct table_node node;
+        struct followed_query *query;
+    } links[];
+};
+
+/* Borrowed, until a memo is evicted or the collection changes. */
+struct followed_query *followed_query_find(struct store *store, const struct name *collection,
+                                           struct slice recipe);
+
+/* NULL past a bound, and without memory. What it adds still has to be admitted. */
+struct followed_query *followed_query_hold(struct store *store, const struct name *collection,
+                                           struct slice recipe);
+
+/* Accepts NULL. */
+void followed_query_drop(struct store *store, struct followed_query *query);
+
+const struct name *followed_query_collection(const struct followed_query *query);
+
+static inline struct slice followed_query_recipe(const struct followed_query *query) {
+    return (struct slice){query->named.name.text.data, query->recipe_size};
+}
+
+/* Whether that version's result is the current one. Accepts a NULL query. */
+static inline bool followed_query_covers(const struct followed_query *query,
+                                         const struct entry *entry) {
+    return query && entry->was_on_root && entry->version >= query->same_since;
+}
+
+/* The root is about to hold `after` in place of `before`. Either may be NULL, for nothing. */
+void followed_queries_note_write(struct store *store, const struct name *collection,
+                                 const struct entry *before, const struct entry *after);
+
+/*
+ * A collection's *outline* stands in the feed for whatever reaches all its queries: its removal, a
+ * shorter life, and a write that touches too many to name.
+ */
+struct name outline_of(const struct name *collection);
+void outline_touch(struct store *store, const struct name *collection);
+
+/* The seq of the last touch of the outline, or 0. */
+uint64_t outline_seq(const struct store *store, const struct name *collection);

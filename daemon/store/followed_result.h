@@ -1,0 +1,50 @@
+/*
+ * "This query gave this result": the group of the pages that showed it. It is *in doubt* from the
+ * touch of its query until that has run again, and a page with such a tie is neither fresh nor
+ * stale yet. If the result then differs, its pages have been stale since the touch.
+ */
+#pragma once
+
+#include "daemon/store/followed_query.h"
+#include "daemon/store/group.h"
+
+struct followed_result {
+    struct group group;
+    struct followed_query *query;
+    struct list in_query;
+    uint64_t doubted_at;  /* NEVER while it is known to hold */
+    uint64_t checked_seq; /* though in doubt, it held at or after this seq */
+    bool was_confirmed;
+};
+
+static inline struct followed_result *group_result(const struct group *group) {
+    return group->named.name.kind == NAME_RESULT
+               ? CONTAINER_OF(group, struct followed_result, group)
+               : NULL;
+}
+
+/* Stands for a result, its total and its collection's rules, on any host. False without memory. */
+bool result_digest(unsigned char digest[DIGEST_BYTES], const struct computed *result,
+                   const struct entry *source);
+
+/* Drop it with group_drop(). NULL without memory. */
+struct followed_result *followed_result_hold(struct store *store, struct followed_query *query,
+                                             const unsigned char digest[DIGEST_BYTES]);
+
+/* For group_drop(). */
+void followed_result_unlink(struct store *store, struct followed_result *result);
+
+const unsigned char *followed_result_digest(const struct followed_result *result);
+
+/* Whether it is known to have held at some time since `seq`. */
+static inline bool followed_result_held_since(const struct followed_result *result, uint64_t seq) {
+    return result->doubted_at == NEVER || result->checked_seq >= seq;
+}
+
+void followed_result_refute(struct store *store, struct followed_result *result);
+
+void followed_results_doubt(struct store *store, struct followed_query *query);
+
+/* The query's current result is known. That confirms or refutes each of its results. */
+void followed_results_judge(struct store *store, struct followed_query *query,
+                            const unsigned char digest[DIGEST_BYTES]);
