@@ -8,6 +8,7 @@ import { query } from './parts/query.mjs'
 import { remote } from './parts/remote.mjs'
 import { replica } from './parts/replica.mjs'
 import { request } from './parts/request.mjs'
+import { rows } from './parts/rows.mjs'
 import { scopes } from './parts/scopes.mjs'
 import { shop } from './parts/shop.mjs'
 import { stall } from './parts/stall.mjs'
@@ -16,7 +17,7 @@ import { describeMachine, writePage } from './report/page.mjs'
 import { targetTable } from './report/tables.mjs'
 
 // A part takes a session and gives {text, targets, chart?}; `text` is its Markdown.
-const PARTS = { request, write, page, replica, scopes, query, stall, growth, shop, remote }
+const PARTS = { request, write, page, replica, scopes, query, rows, stall, growth, shop, remote }
 
 const USAGE = `usage: bench/run [--smoke] [--write [--out FOLDER]] [PART...]
 

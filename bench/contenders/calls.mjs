@@ -14,7 +14,7 @@ export async function throughScopes({ socket, live, batch }) {
 
 /** The least that any call costs: a key that is not there. */
 export async function empty({ socket }) {
-  const { root } = await connectScoped(socket)
+  const { root } = await connectScoped(socket, { replicaBytes: 0 })
   return { run: () => root.get('absent'), output: (value) => value ?? null }
 }
 

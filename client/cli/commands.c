@@ -107,7 +107,7 @@ const struct command COMMANDS[] = {
         {"--where", "JSON", KIND_JSON, "where", "a filter: [OP, PATH, LITERAL] with eq, ne, gt, "
          "gte, lt, lte, in or contains; [\"isNull\", PATH]; or \"and\", \"or\" or \"not\" with "
          "filters"},
-        {"--order-by", "PATH[:desc][:fold]", KIND_ORDER, "orderBy", "sort by this field; fold ignores case and accents"},
+        {"--order-by", "PATH[:desc]", KIND_ORDER, "orderBy", "sort by this field; add :fold to ignore case and accents"},
         {"--select", "PATHS", KIND_PATHS, "select", "give only these fields"},
         {"--offset", "N", KIND_COUNT, "offset", "skip this many rows"},
         {"--limit", "N", KIND_COUNT, "limit", "give at most this many rows"},

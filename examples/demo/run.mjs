@@ -9,9 +9,11 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
 import { connect } from 'scoped-ssr'
+import { changeOneRow } from './following.mjs'
 import { visitors } from './visitors.mjs'
 
 const here = fileURLToPath(new URL('.', import.meta.url))
+const built = (path) => resolve(here, '../..', process.env.SCOPED_BUILD ?? 'build', path)
 
 async function until(probe, what) {
   for (let tries = 0; !(await probe()); tries++) {
@@ -98,6 +100,8 @@ async function demonstrate(socket, daemon, options) {
     rootEntries === 1,
     `the daemon now holds only the catalog (${(memoryBytes / 1000).toFixed(0)} KB)`,
   )
+  const stale = await changeOneRow(scoped, built('client/scopectl'))
+  check(`${stale}` === '/country/ISL', 'only the page that showed that row went stale')
   console.log('\nCountry data: world-countries by Mohammed Le Doze, under the ODbL 1.0.')
   if (!options.serve) return
 
@@ -113,7 +117,7 @@ async function main() {
   })
   const folder = mkdtempSync(join(tmpdir(), 'scoped-demo-'))
   const socket = join(folder, 'scoped.sock')
-  const program = resolve(here, '../..', process.env.SCOPED_BUILD ?? 'build', 'daemon/scoped')
+  const program = built('daemon/scoped')
   const daemon = spawn(program, ['--socket', socket], { stdio: ['ignore', 'ignore', 'pipe'] })
   let log = ''
   daemon.stderr.on('data', (text) => (log = (log + text).slice(-4000)))

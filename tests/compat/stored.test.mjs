@@ -1,7 +1,7 @@
 // What the released version has stored, in its state file and in Redis, and what it does not know of.
 import assert from 'node:assert/strict'
 import { join } from 'node:path'
-import { start, until } from '../daemon/harness.mjs'
+import { rowsOfSize, start, until } from '../daemon/harness.mjs'
 import { SHARED, startFleet } from '../fleet/fleet.mjs'
 import { runScript, shipped } from '../node/support.mjs'
 import { assertStocked, stock } from '../state/stock.mjs'
@@ -76,6 +76,27 @@ testWithReleased(
     for (const prepare of [ensure, (scope) => void ensure(scope), throughRoot]) {
       assert.deepEqual(await shipped(client, 'catalog', prepare), [{ id: 1 }])
     }
+  },
+)
+
+testWithReleased('a search on the released daemon says to upgrade it', async (t, released) => {
+  const { root } = await clientOf(t, current, await daemonOf(t, released))
+  await root.put('catalog', [])
+  for (const query of [{ where: ['search', 'a', 'b'] }, { orderBy: [['a', 'asc', 'fold']] }]) {
+    await assert.rejects(root.query({ from: 'catalog', ...query }), /upgrade it/)
+  }
+})
+
+testWithReleased(
+  'a page that follows many chunks is shared with the released daemon',
+  async (t, released) => {
+    const { a, b, settled } = await startFleet(t, { programs: [undefined, released.daemonPath] })
+    await a.root.put('catalog', rowsOfSize(200_000), { key: 'id', ...SHARED })
+    await a.root.put('catalog', [{ id: 7 }], { replace: false })
+    await settled(a)
+    await a.render('/a', ['catalog'])
+    await b.render('/b', ['catalog'])
+    assert.deepEqual([await b.pages.state('/a'), await a.pages.state('/b')], ['hit', 'hit'])
   },
 )
 

@@ -15,6 +15,7 @@ test('the demo serves two visitors from one load, and cleans up', async () => {
   assert.match(stdout, /Visitor One, .*\n.*Iceland, Norway, Estonia\n.*250 countries/)
   assert.match(stdout, /Visitor Two, .*\n.*Peru, Chile\n.*250 countries/)
   assert.match(stdout, /ok +the catalog's loader ran once for both workers/)
+  assert.match(stdout, /fresh +\/country\/EST\n +stale +\/country\/ISL\n(.*fresh.*\n){3} +ok/)
   assert.equal(existsSync(stdout.match(/scoped is on (\S+),/)[1]), false)
 })
 

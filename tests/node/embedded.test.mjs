@@ -110,6 +110,9 @@ async function outcomeOf(client, [path, ...args]) {
     const outcomes = []
     for (const [method, ...rest] of steps) {
       const [other, ...more] = rest
+      // Embedded pages follow whole collections, so the daemon's are made to as well.
+      if (method === 'query') await settle(scope.rows(other.from))
+      if (other === 'query') await settle(client.root.rows(more[0].from))
       if (method === 'change') outcomes.push(await outcomeOf(client, rest))
       else
         outcomes.push(

@@ -51,7 +51,14 @@ test('the daemon and the browser refuse the same queries', async (t) => {
   const wire = await connectWire(t, (await startDaemon(t)).socket)
   const { inBrowser, inDaemon } = await evaluators(wire, '[{"a":1}]')
   const clauses = [[], {}, ['like', 'a', 1], ['eq', 'a'], ['eq', 'a', 1, 2], ['eq', 'a', [1]]]
-  clauses.push(['in', 'a', 1], ['in', 'a', [{}]], ['isNull'], ['not'], ['and', 1])
+  clauses.push(
+    ['in', 'a', 1],
+    ['in', 'a', [{}]],
+    ['isNull'],
+    ['not'],
+    ['and', 1],
+    ['search', 'a', 1],
+  )
   const paths = ['', 'a..b', 'a.', [], ['a', -1], ['a', 0.5], ['a', null], 7]
   const queries = [
     ...clauses.map((where) => ({ where })),

@@ -3,7 +3,7 @@
 const KEYS = ['a', 'b', 'c', '0', '1', 'a.b', '', 'length', '__proto__', 'é', '<😀']
 const STRINGS = ['', 'a', 'ab', 'b', '1', 'A', '"\\/\n', '\0', '</script>', '\u2028', 'é', '\uffff']
 STRINGS.push('😀', 'a😀b', '\ud83d', '\ude00', 'a long prefix, 1', 'a long prefix, \uffff')
-STRINGS.push('a long prefix, 😀')
+STRINGS.push('a long prefix, 😀', 'É', 'e\u0301', 'Straße', 'A LONG PREFIX, É')
 const NUMBERS = [0, 1, 2, -1, 1.5, 0.1 + 0.2, 0.3, 100, 5e-324, 2 ** 53 - 1, 2 ** 53, -1e21, 1e300]
 const COMPARISONS = ['eq', 'ne', 'gt', 'gte', 'lt', 'lte', 'contains']
 
@@ -38,6 +38,7 @@ export function generators({ below, chance, oneOf, listOf }) {
 
   function clause(depth) {
     const kind = below(depth ? 12 : 8)
+    if (kind === 0) return ['search', path(), oneOf(STRINGS)]
     if (kind < 5) return [oneOf(COMPARISONS), path(), scalar()]
     if (kind === 5) return chance(50) ? ['isNull', path()] : ['eq', 'id', id()]
     if (kind === 6) return ['in', path(), listOf(8, scalar)]
@@ -61,7 +62,9 @@ export function generators({ below, chance, oneOf, listOf }) {
     },
     query: () => ({
       where: maybe(75, () => clause(3)),
-      orderBy: maybe(65, () => listOf(3, () => [path(), ...oneOf([[], ['asc'], ['desc']])])),
+      orderBy: maybe(65, () =>
+        listOf(3, () => [path(), ...oneOf([[], ['asc'], ['desc'], ['desc', 'fold']])]),
+      ),
       offset: maybe(30, () => below(6)),
       limit: maybe(60, () => below(12)),
       select: maybe(30, () => listOf(4, path)),

@@ -79,7 +79,7 @@ export async function assertStocked({ root, fork, pages, call }) {
   })
   const gone = await pages.get('/gone')
   assert.deepEqual([gone.state, gone.status, [...gone.body]], ['stale', 404, [0, 255]])
-  const listed = (await call('page.list')).pages
+  const listed = (await call('page.list')).pages.filter(({ key }) => key !== '/queried')
   assert.deepEqual(
     listed.map(({ tags, follows }) => [tags, follows.map(({ name, state }) => `${name} ${state}`)]),
     [
@@ -89,15 +89,31 @@ export async function assertStocked({ root, fork, pages, call }) {
   )
 }
 
-export async function stockVersion2({ root, call }) {
+export async function stockVersion2({ root, call, fork, pages }) {
   await root.put('ruled', [], { omit: ['cost'] })
   await call('invalidate', { collection: 'ruled' })
   await root.put('partial', [{ id: 1 }], { key: 'id', replace: false, pick: [] })
   const { lease } = await root.call('acquire', { value: 'profile' })
   await root.set('profile', 'A', { lease, byRequest: true, omit: ['unused'] })
+  await root.put('queried', [{ id: 1 }, { id: 2 }], { key: 'id', tags: ['queried'] })
+  const scope = await fork({ public: true })
+  await scope.query('queried', {
+    where: ['eq', 'id', 1],
+    orderBy: [['id']],
+    select: ['id'],
+    limit: 1,
+  })
+  await pages.put('/queried', { scope: scope.id, ttlMs: CENTURY })
 }
 
-export async function assertVersion2Stocked({ root, fork }) {
+export async function assertVersion2Stocked({ root, fork, pages }) {
+  for (const [id, state] of [
+    [2, 'hit'],
+    [1, 'miss'],
+  ]) {
+    await root.call('remove', { collection: 'queried', keys: [id] })
+    assert.equal(await pages.state('/queried'), state)
+  }
   await root.put('ruled', [{ id: 1, cost: 2 }])
   const scope = await fork()
   await scope.include('ruled')
