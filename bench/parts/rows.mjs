@@ -184,7 +184,12 @@ export async function rows(session) {
       asLong('The same with followed `eq` queries, against none', byValue, large, 3),
       atMost('The memory of 100 pinned versions, against one', memory, 1.5, times),
       atMost('Bytes to a worker that ships it, after one row changes', bytes, 64_000, size),
-      atMost('Pages that went stale and had not shown the price', stale - showed, 0, count),
+      atMost(
+        'Pages gone stale, more or fewer than showed the price',
+        Math.abs(stale - showed),
+        0,
+        count,
+      ),
       atMost(`Longest stall during ${SEARCHES} searches, median run`, wait, 5, duration),
     ],
   }

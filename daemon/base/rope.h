@@ -31,7 +31,7 @@ void rope_add(struct rope *rope, struct piece piece);
 
 /* These accept NULL. */
 struct rope *rope_hold(struct rope *rope);
-void rope_clear(struct rope **rope);
+void rope_clear(struct rope **target);
 
 /* Equal digests mean equal text. It costs only the pieces that are new. */
 const unsigned char *rope_digest(struct rope *rope);

@@ -12,17 +12,20 @@ static struct slice unless_empty(const struct buffer *paths) {
     return slice_equals(buffer_slice(paths), SLICE("[]")) ? SLICE_ABSENT : buffer_slice(paths);
 }
 
+static bool read_rules(struct call *call, struct name *name, struct buffer *omit,
+                       struct buffer *pick) {
+    pack_bool(call->out, true);
+    return call_entry_name(call, name) && arg_paths(call, ARG_OMIT, omit) &&
+           arg_paths(call, ARG_PICK, pick);
+}
+
 bool handle_include(struct call *call) {
     struct name name;
     AUTO_BUFFER(omit);
     AUTO_BUFFER(pick);
-    if (!call_entry_name(call, &name) || !arg_paths(call, ARG_OMIT, &omit) ||
-        !arg_paths(call, ARG_PICK, &pick)) {
-        return false;
-    }
-    struct redaction redaction = {unless_empty(&omit), buffer_slice(&pick)};
-    pack_bool(call->out, true);
-    return scope_include(call->store, call->scope, &name, redaction,
+    return read_rules(call, &name, &omit, &pick) &&
+           scope_include(call->store, call->scope, &name,
+                         (struct redaction){unless_empty(&omit), buffer_slice(&pick)},
                          arg_bool(call, ARG_WITH_META, true), &call->fault);
 }
 
@@ -31,13 +34,9 @@ bool handle_narrow(struct call *call) {
     struct name name;
     AUTO_BUFFER(omit);
     AUTO_BUFFER(pick);
-    if (!call_entry_name(call, &name) || !arg_paths(call, ARG_OMIT, &omit) ||
-        !arg_paths(call, ARG_PICK, &pick)) {
-        return false;
-    }
-    struct redaction redaction = {unless_empty(&omit), unless_empty(&pick)};
-    pack_bool(call->out, true);
-    return scope_narrow(call->store, call->scope, &name, redaction,
+    return read_rules(call, &name, &omit, &pick) &&
+           scope_narrow(call->store, call->scope, &name,
+                        (struct redaction){unless_empty(&omit), unless_empty(&pick)},
                         arg_bool(call, ARG_SECRET, false), &call->fault);
 }
 

@@ -202,16 +202,16 @@ struct rowset *builder_finish(struct builder *builder, struct slice key_path, st
     };
     char *free_space = (char *)rowset->spans;
     place_bytes(&free_space, buffer_slice(&builder->spans));
-    builder->spans.size = 0;
     if (key_path.data) {
         rowset->key_path = (struct slice){place_bytes(&free_space, key_path), key_path.size};
     }
     for (size_t i = 0; i < rowset->span_count; i++) {
-        const struct chunk *chunk = rowset->spans[i].chunk;
+        const struct chunk *chunk = spans_of(builder)[i].chunk;
         rowset->bytes += chunk->bytes;
         rowset->text_size += chunk->text_size - 1;
         rowset->is_plain = rowset->is_plain && chunk->is_plain;
     }
+    builder->spans.size = 0;
     if (rowset->text_size > MAX_TEXT_BYTES) {
         rowset_clear(&rowset);
         fault_write(fault, FAULT_TOO_LARGE, "a collection must be under 4 GB");

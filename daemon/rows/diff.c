@@ -31,6 +31,21 @@ static void take_row(struct buffer *changed, struct side *side) {
     side->at = place_next(side->at);
 }
 
+/* False if each side's row is elsewhere in the other. */
+static bool take_difference(struct buffer *changed, struct side *old, struct side *new) {
+    bool is_replaced = !has_ended(old) && !has_ended(new) &&
+                       row_keys_equal(place_key(old->at), place_key(new->at));
+    bool is_removed = !is_replaced && lacks_row_of(new, old);
+    bool is_added = !is_replaced && !is_removed && lacks_row_of(old, new);
+    if (is_replaced || is_removed) {
+        take_row(changed, old);
+    }
+    if (is_replaced || is_added) {
+        take_row(changed, new);
+    }
+    return is_replaced || is_removed || is_added;
+}
+
 bool rowset_diff(struct buffer *changed, const struct rowset *before, const struct rowset *after,
                  size_t most) {
     struct side old = {before, rowset_first(before)};
@@ -46,16 +61,7 @@ bool rowset_diff(struct buffer *changed, const struct rowset *before, const stru
         } else if (has_both && is_same_row(old.at, new.at)) {
             old.at = place_next(old.at);
             new.at = place_next(new.at);
-        } else if (found++ == most) {
-            return false;
-        } else if (has_both && row_keys_equal(place_key(old.at), place_key(new.at))) {
-            take_row(changed, &old);
-            take_row(changed, &new);
-        } else if (lacks_row_of(&new, &old)) {
-            take_row(changed, &old);
-        } else if (lacks_row_of(&old, &new)) {
-            take_row(changed, &new);
-        } else {
+        } else if (found++ == most || !take_difference(changed, &old, &new)) {
             return false;
         }
     }

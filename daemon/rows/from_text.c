@@ -26,7 +26,7 @@ static bool repeats(const char *row, const char *end, const struct chunk *chunk)
 
 static bool can_share(const struct rowset *earlier, struct slice key_path) {
     return earlier && earlier->span_count > 1 && earlier->is_keyed == (key_path.data != NULL) &&
-           slice_equals(earlier->key_path, key_path);
+           (!key_path.data || slice_equals(earlier->key_path, key_path));
 }
 
 struct rowset *rowset_from_text(struct memory *memory, struct slice text, struct slice key_path,

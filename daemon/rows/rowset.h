@@ -40,7 +40,7 @@ struct rowset *rowset_upsert(const struct rowset *base, const struct rowset *cha
 struct rowset *rowset_remove(const struct rowset *base, struct slice keys, struct fault *fault);
 
 /* Frees it, and leaves NULL. */
-void rowset_clear(struct rowset **rowset);
+void rowset_clear(struct rowset **target);
 
 size_t rowset_count(const struct rowset *rowset);
 size_t rowset_text_size(const struct rowset *rowset);

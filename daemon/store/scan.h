@@ -41,7 +41,7 @@ void scan_run_to_end(struct scan *scan);
 
 /* These accept NULL. */
 struct scan *scan_hold(struct scan *scan);
-void scan_clear(struct scan **scan);
+void scan_clear(struct scan **target);
 
 /* Runs one slice of one scan. */
 void scans_advance(struct store *store);

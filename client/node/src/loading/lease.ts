@@ -1,4 +1,4 @@
-import { outsideRequest } from '../runtime/context.js'
+import { withoutRequest } from '../runtime/context.js'
 import type { Lease } from '../types/pages.js'
 import { LONE_SURROGATES } from '../wire/encode.js'
 import type { Backend } from '../wire/backend.js'
@@ -24,7 +24,7 @@ export class RenewedLease implements Lease {
       if (performance.now() >= renewUntil) return stop()
       link.call('renew', { lease: id, leaseMs }).then((held) => held || stop(), stop)
     }
-    if (maxHoldMs > 0) this.renewal = outsideRequest(() => setInterval(renew, leaseMs / 3).unref())
+    if (maxHoldMs > 0) this.renewal = withoutRequest(() => setInterval(renew, leaseMs / 3).unref())
   }
 
   /** For when a write under the lease has ended it. */

@@ -1,7 +1,7 @@
 import { handled } from '../data/errors.js'
 import { isPageId, kindOf, nameOf } from '../data/names.js'
 import { JsonText } from '../data/text.js'
-import { outsideRequest } from '../runtime/context.js'
+import { withoutRequest } from '../runtime/context.js'
 import type { Backend } from '../wire/backend.js'
 
 const REPORT_MS = 250
@@ -27,7 +27,7 @@ export class HitReports {
     if (item.hits >= 0) return void (item.hits += hits)
     item.hits = hits
     this.#used.push(item)
-    this.#timer ??= outsideRequest(() => setTimeout(() => this.send(), REPORT_MS).unref())
+    this.#timer ??= withoutRequest(() => setTimeout(() => this.send(), REPORT_MS).unref())
   }
 
   send(): void {

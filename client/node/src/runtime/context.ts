@@ -69,6 +69,11 @@ export function outsideRequest<T>(task: () => T): T {
   return storage.run({}, () => functionContexts.run(unreadableContext, outsideScope, task))
 }
 
+/** For this package's timers and sockets. On Node 20, the first `run` slows every later promise. */
+export function withoutRequest<T>(task: () => T): T {
+  return storage.getStore() || functionContexts.getStore() ? outsideRequest(task) : task()
+}
+
 /** As `outsideRequest`, for a render that visitors share, which has a scope of its own. */
 export function insideSharedRender<T>(scope: RequestScope, task: (scope: RequestScope) => T): T {
   functionContextsByScope.set(scope, unreadableContext)

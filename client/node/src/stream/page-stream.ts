@@ -85,7 +85,7 @@ export class PageStream {
     this.#over = true
     this.#interrupt()
     this.#notify()
-    void this.#dispose()
+    void this.#dispose({ cancel: true })
   }
 
   /** Sends the page in batches, then disposes the scope. False if the visitor hung up. */
@@ -121,9 +121,9 @@ export class PageStream {
     }
   }
 
-  #dispose(): Promise<unknown> {
+  #dispose(options?: { cancel: true }): Promise<unknown> {
     if (this.#disposal) return this.#disposal
-    const disposing = this.#scope.dispose()
+    const disposing = this.#scope.dispose(options)
     return (this.#disposal = isThenable(now(disposing))
       ? disposing.catch(this.#onError)
       : disposing)

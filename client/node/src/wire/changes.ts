@@ -4,7 +4,7 @@ import { createConnection } from 'node:net'
 import type { Args } from '../data/arguments.js'
 import { ignore, isScopedError, messageOf, ScopedError } from '../data/errors.js'
 import { subjectId, targetArguments } from '../data/names.js'
-import { outsideRequest } from '../runtime/context.js'
+import { withoutRequest } from '../runtime/context.js'
 import { processWide } from '../runtime/global.js'
 import type { Link } from './link.js'
 import { MOST_SPOOLED, MOST_SPOOLED_BYTES, readSpoolLine, Spool, spoolLine } from './spool.js'
@@ -125,7 +125,7 @@ export class Changes {
     }
     // A daemon that started just before the write drains the spool again when it accepts this.
     await new Promise((done) => {
-      const knock = outsideRequest(() => createConnection(this.socket, () => knock.destroy()))
+      const knock = withoutRequest(() => createConnection(this.socket, () => knock.destroy()))
       knock.on('error', ignore).on('close', done)
     })
   }

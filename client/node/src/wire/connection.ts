@@ -1,5 +1,5 @@
 // Keeps a link to the daemon, reconnecting in the background without keeping the process alive.
-import { outsideRequest } from '../runtime/context.js'
+import { withoutRequest } from '../runtime/context.js'
 import { connectionChannel } from '../runtime/diagnostics.js'
 import type { ScopedError } from '../data/errors.js'
 import type { Autostart } from './autostart.js'
@@ -37,7 +37,7 @@ export class Connection implements Source {
     private readonly autostart?: Autostart,
   ) {
     this.started = new Promise((resolve) => (this.endStart = resolve))
-    outsideRequest(() => this.open())
+    withoutRequest(() => this.open())
     this.link = this.attempt
   }
 

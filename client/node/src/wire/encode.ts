@@ -110,8 +110,10 @@ export class Writer {
     if (value >>> 0 === value) return this.header(0xce, value)
     const isInteger = Number.isSafeInteger(value)
     this.buffer[this.length++] = isInteger ? (value < 0 ? 0xd3 : 0xcf) : 0xcb
-    if (isInteger) this.buffer.writeBigInt64BE(BigInt(value), this.length)
-    else this.buffer.writeDoubleBE(value, this.length)
+    if (isInteger) {
+      this.setUint32(this.length, Math.floor(value / 2 ** 32))
+      this.setUint32(this.length + 4, value)
+    } else this.buffer.writeDoubleBE(value, this.length)
     this.length += 8
   }
 

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net'
-import { outsideRequest } from '../runtime/context.js'
+import { withoutRequest } from '../runtime/context.js'
 import { Writer } from './encode.js'
 
 const USUAL_BYTES = 64 * 1024
@@ -25,7 +25,7 @@ export class Outbox {
   flushLater(): void {
     if (this.writer.length > USUAL_BYTES / 2) return this.flushSoon()
     // A timer keeps the context that made it, and with it that request's data.
-    this.timer ??= outsideRequest(() => setInterval(this.tick, TICK_MS).unref())
+    this.timer ??= withoutRequest(() => setInterval(this.tick, TICK_MS).unref())
   }
 
   readonly flush = (): void => {

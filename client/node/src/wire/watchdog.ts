@@ -1,6 +1,6 @@
 // Decides when a daemon that owes replies is taken for dead: when it has shown no sign of life for
 // `timeoutMs`. One that is only busy is waited for, since loading without it would cost far more.
-import { outsideRequest } from '../runtime/context.js'
+import { withoutRequest } from '../runtime/context.js'
 import type { Call } from './call.js'
 import type { PendingCalls } from './pending.js'
 
@@ -40,7 +40,7 @@ export class Watchdog {
     if (this.pending.size > 0) return
     this.heard()
     // A timer keeps the context that made it, and with it that request's data.
-    this.timer ??= outsideRequest(() => setInterval(() => this.tick(), this.tickMs).unref())
+    this.timer ??= withoutRequest(() => setInterval(() => this.tick(), this.tickMs).unref())
   }
 
   heard(): void {
