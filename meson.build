@@ -2,6 +2,7 @@ project(
   'scoped',
   'c',
   version: '0.1.0',
+  license: 'MIT',
   meson_version: '>=1.0',
   default_options: ['c_std=c11', 'warning_level=3', 'buildtype=debugoptimized'],
 )
@@ -17,7 +18,8 @@ add_project_arguments(
 # Project headers are included by their path from the top: "protocol/wire.h".
 top_include = include_directories('.')
 
-libuv_dep = dependency('libuv', version: '>=1.44')
+static_args = get_option('static') ? ['-static'] : []
+libuv_dep = dependency(get_option('static') ? ['libuv-static', 'libuv'] : ['libuv'], version: '>=1.44')
 msgpack_dep = dependency('msgpack-c', 'msgpack')
 jansson_dep = dependency('jansson')
 sodium_dep = dependency('libsodium')

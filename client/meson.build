@@ -52,7 +52,14 @@ cli_lib = static_library(
 )
 
 # Linked statically, so that an operator needs no library package.
-executable('scopectl', 'cli/main.c', link_with: cli_lib, dependencies: protocol_dep, install: true)
+executable(
+  'scopectl',
+  'cli/main.c',
+  link_with: cli_lib,
+  link_args: static_args,
+  dependencies: protocol_dep,
+  install: true,
+)
 
 install_data(
   'cli/completion.bash',

@@ -18,5 +18,6 @@ scoped = executable(
   files('main.c', 'root_values.c') + host_sources + server_sources + spool_sources
   + replicas_sources + remote_sources,
   dependencies: scoped_deps,
+  link_args: static_args,
   install: true,
 )

@@ -2,11 +2,11 @@
 // folders and runs the main job from there. The machine itself is not changed.
 import assert from 'node:assert/strict'
 import * as fs from 'node:fs'
-import { join } from 'node:path'
+import { dirname, join } from 'node:path'
 import { before, test } from 'node:test'
 import { fileURLToPath, pathToFileURL } from 'node:url'
-import { projectRoot, startDaemon, temporaryFolder } from '../support/daemon.mjs'
-import { output } from './programs.mjs'
+import { projectRoot, startDaemon, temporaryFolder, until } from '../support/daemon.mjs'
+import { launch, output, run, socketPath, stopDaemonAt } from './programs.mjs'
 
 const work = temporaryFolder()
 const source = join(work, 'scoped')
@@ -98,12 +98,62 @@ const APP = {
   'typed.cts': TYPED,
 }
 
-async function assertInstalls(t, specifier) {
+const PROGRAMS = `node_modules/scoped-ssr/client/node/programs/${process.platform}-${process.arch}`
+/** Nothing of the project's, whatever is installed on this machine. */
+const PATH = temporaryFolder()
+for (const name of ['node', 'npx', 'sh']) {
+  fs.symlinkSync((await output('sh', ['-c', `command -v ${name}`])).trim(), join(PATH, name))
+}
+
+async function install(specifiers, env) {
   const cwd = temporaryFolder()
   fs.cpSync(fileURLToPath(new URL('consumer', import.meta.url)), cwd, { recursive: true })
   for (const [name, text] of Object.entries(APP)) fs.writeFileSync(join(cwd, name), text)
   const quickly = ['--prefer-offline', '--no-audit', '--no-fund']
-  await output('nice', ['npm', 'install', ...quickly, specifier], { cwd })
+  await output('nice', ['npm', 'install', ...quickly, ...specifiers], { cwd, env })
+  return cwd
+}
+
+const evaluate = (cwd, script, env) =>
+  run(process.execPath, ['--input-type=module', '--eval', script], { cwd, env: { PATH, ...env } })
+
+async function assertBringsPrograms(t, cwd) {
+  for (const name of ['scoped', 'scopectl']) {
+    const headers = await output('readelf', ['--segments', '--dynamic', join(cwd, PROGRAMS, name)])
+    assert.match(headers, /LOAD/)
+    assert.doesNotMatch(headers, /INTERP|NEEDED/)
+  }
+  assert.match(fs.readFileSync(join(cwd, PROGRAMS, 'NOTICE'), 'utf8'), /==== libuv1[^]*Joyent/)
+
+  const byHand = { cwd, env: { PATH, SCOPED_SOCKET: socketPath() } }
+  launch(t, 'npx', ['scoped'], byHand)
+  await until(() => fs.existsSync(byHand.env.SCOPED_SOCKET), 'npx scoped to listen')
+  assert.equal(await output('npx', ['scopectl', 'fork'], byHand), 'ss_0\n')
+
+  // No folder can be made under /dev/null, so the app gets one of its own.
+  const env = { PATH, XDG_RUNTIME_DIR: '/dev/null/run' }
+  const worker = (options, expression) =>
+    evaluate(
+      cwd,
+      `import { connect } from 'scoped-ssr'
+      const scoped = await connect({ timeoutMs: 30000, ...${JSON.stringify(options)} })
+      console.log(${expression})`,
+      env,
+    )
+  const racers = await Promise.all([1, 2, 3].map(() => worker({ autostart: true }, 'scoped.epoch')))
+  const [{ stdout: epoch }] = racers
+  const socket = (await worker({}, 'scoped.socket')).stdout.trim()
+  t.after(() => stopDaemonAt(socket).then(() => fs.rmSync(dirname(socket), { recursive: true })))
+  assert.deepEqual(racers, Array(3).fill({ status: 0, stdout: epoch, stderr: '' }))
+  assert.equal(fs.statSync(dirname(socket)).mode & 0o777, 0o700)
+  assert.equal((await worker({}, 'scoped.epoch')).stdout, epoch)
+  const below = { cwd: join(cwd, 'node_modules'), env }
+  assert.equal(await output('npx', ['scopectl', 'fork'], below), 'ss_0\n')
+}
+
+async function assertInstalls(t, specifier) {
+  const cwd = await install([specifier])
+  await assertBringsPrograms(t, cwd)
 
   for (const main of ['main.mjs', 'main.cjs']) {
     const env = { SCOPED_SOCKET: (await startInstalledDaemon(t)).socket }
@@ -133,3 +183,49 @@ test('the packed npm package passes publint, installs and runs', async (t) => {
 
 test('the npm package installs from a git URL and runs', (t) =>
   assertInstalls(t, `git+${pathToFileURL(source)}`))
+
+test('from a git URL it installs with no compiler too, and points to embedded mode', async () => {
+  const cwd = await install([`git+${pathToFileURL(source)}`], { CC: 'false' })
+  const { status, stderr } = await run('npx', ['scoped'], { cwd, env: { PATH } })
+  assert.equal(status, 127)
+  assert.match(stderr, /has no scoped for .* embedded mode/)
+  const script = `import { connect } from 'scoped-ssr'; await connect({ autostart: true })`
+  assert.match((await evaluate(cwd, script)).stderr, /has no daemon for .* embedded mode/)
+})
+
+test('it installs beside older peers, and an adapter that needs more says so', async () => {
+  const older = ['react@17.0.2', 'react-dom@17.0.2', 'react-router@6.30.6', 'svelte@4.2.20']
+  const cwd = await install([...built('.tgz'), ...older, 'vue@3.2.47', 'vite@5.4.21'])
+  assert.equal((await evaluate(cwd, `import 'scoped-ssr'`)).status, 0)
+  for (const [adapter, needs] of Object.entries({
+    react: 'react 18 or later, and 17.0.2',
+    'react-router': '(react 18|react-router 7.9) or later',
+    svelte: 'svelte 5 or later',
+    vue: 'vue 3.4 or later, and 3.2.47',
+    vite: 'vite 6 or later, and 5.4.21',
+  })) {
+    const { stderr } = await evaluate(cwd, `import 'scoped-ssr/${adapter}'`)
+    assert.match(stderr, new RegExp(`Error: scoped-ssr/.* needs ${needs}`))
+  }
+})
+
+const TYPED_FUNCTION = `import { defineServerFunction } from 'scoped-ssr/functions'
+interface Row { id: number }
+export const price = defineServerFunction('price', { handler: (row: Row): string => 'secret' + row.id })`
+
+for (const vite of ['vite@6.4.6', 'vite@7.3.8']) {
+  test(`the plugin keeps handlers out of a browser's bundle with ${vite}`, async () => {
+    const cwd = await install([...built('.tgz'), vite])
+    fs.writeFileSync(join(cwd, 'price.ts'), TYPED_FUNCTION)
+    const { stdout, stderr } = await evaluate(
+      cwd,
+      `import { build } from 'vite'
+      import { serverFunctions } from 'scoped-ssr/vite'
+      const lib = { entry: 'price.ts', formats: ['es'] }
+      const [{ output }] = await build({ logLevel: 'silent', plugins: [serverFunctions()], build: { lib, write: false } })
+      console.log(output[0].code)`,
+    )
+    assert.match(stdout, /"price"/, stderr)
+    assert.doesNotMatch(stdout, /secret/)
+  })
+}

@@ -2,9 +2,9 @@
 import assert from 'node:assert/strict'
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { writeFileSync } from 'node:fs'
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { temporaryFolder } from '../support/daemon.mjs'
+import { temporaryFolder, until } from '../support/daemon.mjs'
 
 /** What would lead the daemon to the developer's own socket or service manager. */
 const UNSET = Object.fromEntries(
@@ -61,3 +61,20 @@ export function configFile(content) {
 }
 
 export const socketPath = () => join(temporaryFolder(), 's.sock')
+
+/** The daemons that were started for a temporary socket, by whomever. */
+export function daemonsAt(socket) {
+  const namesSocket = (pid) => {
+    try {
+      return readFileSync(`/proc/${pid}/cmdline`, 'utf8').endsWith(`\0--socket\0${socket}\0`)
+    } catch {
+      return false
+    }
+  }
+  return readdirSync('/proc').filter(namesSocket).map(Number)
+}
+
+export async function stopDaemonAt(socket) {
+  for (const pid of daemonsAt(socket)) process.kill(pid)
+  await until(() => daemonsAt(socket).length === 0, 'the daemon to stop')
+}

@@ -1,7 +1,7 @@
-import { join } from 'node:path'
 import { ScopedError } from '../data/errors.js'
 import { DEFAULT_MAX_MEMORY } from '../embedded/embedded.js'
 import type { ConnectOptions } from '../types/client.js'
+import { defaultSocket } from '../wire/default-socket.js'
 
 const DEFAULT_CACHE_BYTES = 64 * 1024 * 1024
 const MAX_SOCKET_PATH_BYTES = 107
@@ -17,7 +17,7 @@ export interface Settings {
 }
 
 export function settingsOf(options: ConnectOptions): Settings {
-  const { SCOPED_SOCKET, SCOPED_EMBEDDED, XDG_RUNTIME_DIR } = process.env
+  const { SCOPED_EMBEDDED } = process.env
   const { timeoutMs = 1000, replicaBytes = DEFAULT_CACHE_BYTES, outageTtlMs = 5000 } = options
   const { embedded = SCOPED_EMBEDDED === '1' } = options
   const { maxMemory = DEFAULT_MAX_MEMORY } = typeof embedded === 'object' ? (embedded ?? {}) : {}
@@ -26,8 +26,7 @@ export function settingsOf(options: ConnectOptions): Settings {
   for (const [name, value] of Object.entries({ replicaBytes, outageTtlMs, maxMemory })) {
     if (typeof value !== 'number' || !(value >= 0)) refuse(`${name} must be a number from 0 up`)
   }
-  const socket =
-    options.socket || SCOPED_SOCKET || join(XDG_RUNTIME_DIR || '/run/scoped', 'scoped.sock')
+  const socket = options.socket || defaultSocket(!embedded && Boolean(options.autostart))
   // Node would cut a longer path short, and connect to whatever is there.
   if (!embedded && Buffer.byteLength(socket) > MAX_SOCKET_PATH_BYTES) {
     refuse(`the socket path is over ${MAX_SOCKET_PATH_BYTES} bytes: ${socket}`)

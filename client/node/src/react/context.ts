@@ -1,7 +1,11 @@
 'use client'
-import { createContext, type Context } from 'react'
+import { createContext, version, type Context } from 'react'
+import { requireVersion } from '../data/versions.js'
 import { processWide } from '../runtime/global.js'
 import type { GetterScope } from '../getters/types.js'
+
+// What came with React 18 is read off its namespace, so that an older one gets as far as this.
+requireVersion('react', 'react', version, '18')
 
 type ScopeContext = Context<GetterScope | undefined>
 

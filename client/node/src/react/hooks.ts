@@ -1,5 +1,5 @@
 'use client'
-import { useContext, useSyncExternalStore } from 'react'
+import * as React from 'react'
 import { ScopedError } from '../data/errors.js'
 import type { Cell } from '../getters/cell.js'
 import type { BoundInstance } from '../getters/instance.js'
@@ -9,7 +9,7 @@ import { scopeContext } from './context.js'
 
 /** The nearest provider's scope, or undefined where there is no provider. */
 export function useOptionalScope(): GetterScope | undefined {
-  return useContext(scopeContext())
+  return React.useContext(scopeContext())
 }
 
 /** The nearest provider's scope, to pass to getters. Throws where there is no provider. */
@@ -20,7 +20,7 @@ export function useScope(): GetterScope {
 }
 
 function useCell<Data>(cell: Cell): Data {
-  const state = useSyncExternalStore(cell.subscribe, cell.current, cell.initial)
+  const state = React.useSyncExternalStore(cell.subscribe, cell.current, cell.initial)
   // Throwing the promise is the one way to suspend that React 18 and 19 share.
   if (state.status === 'pending') throw state.promise
   if (state.status === 'failed') throw state.error

@@ -1,5 +1,6 @@
 'use client'
-import { createElement, useContext, useInsertionEffect, useState } from 'react'
+import * as React from 'react'
+import { createElement, useContext, useState } from 'react'
 import type { ReactElement, ReactNode } from 'react'
 import { ScopedError } from '../data/errors.js'
 import { defaultBrowserScope } from '../getters/browser-scope.js'
@@ -52,7 +53,7 @@ function usePage(
   if (mounted !== held) hold(mounted)
 
   // Unlike other effects, this one is not repeated by StrictMode or ended by a hidden Activity.
-  useInsertionEffect(() => {
+  React.useInsertionEffect(() => {
     if (!mounted) return undefined
     uncommitted.delete(mounted.payload)
     return () => queueMicrotask(() => void mounted.page.dispose().catch(console.error))

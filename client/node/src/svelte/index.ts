@@ -1,8 +1,12 @@
 import { getContext, setContext } from 'svelte'
-import { createSubscriber } from 'svelte/reactivity'
+// Whole, so that an older Svelte gets as far as the check below. It has no `svelte/reactivity`.
+import * as stores from 'svelte/store'
 import { collectionSource, querySource, required, toStore, unwrap } from '../bindings/source.js'
 import type { BoundQuery, ScopeInput, Source } from '../bindings/source.js'
 import type { Store } from '../browser/index.js'
+import { requireVersion } from '../data/versions.js'
+
+requireVersion('svelte', 'svelte', 'fromStore' in stores ? undefined : '4 or earlier', '5')
 
 const key = Symbol.for('scoped-ssr.store')
 
@@ -35,16 +39,18 @@ function follow<Input extends string | object, Data>(
   makeSource: (input: Input) => Source<Data>,
 ): Live<Data> {
   // $derived needs the compiler, so the source is kept for as long as the input reads the same.
-  let kept: { text: string; source: Source<Data>; track: () => void } | undefined
+  let kept: { text: string; source: Source<Data>; changes: Live<void> } | undefined
   return {
     get current() {
       const now = unwrap(input)
       const text = JSON.stringify(now)
       if (kept?.text !== text) {
         const source = makeSource(now)
-        kept = { text, source, track: createSubscriber(source.subscribe) }
+        const subscribe = (changed: () => void) => (changed(), source.subscribe(changed))
+        kept = { text, source, changes: stores.fromStore<void>({ subscribe }) }
       }
-      kept.track()
+      // On a server nothing changes during a render.
+      if (typeof window !== 'undefined') void kept.changes.current
       return kept.source.read()
     },
   }

@@ -1,8 +1,11 @@
 import { sharedClient, type KeyedRow, type RequestScope } from '../index.js'
+import { requirePeer } from '../runtime/installed.js'
 import { preloaded } from './collection.js'
 import type { CollectionDescriptor, IncludeCollectionOptions } from './collection.js'
 import { provideScope } from './router.js'
 import type { Dehydrated, Router, ScopeContext, ScopeRouterOptions } from './router.js'
+
+requirePeer('tanstack', '@tanstack/db', '0.15')
 
 export type { IncludeCollectionOptions, ScopeContext, ScopeRouterOptions }
 

@@ -13,7 +13,7 @@ export interface ConnectOptions {
    * message is one process warning.
    */
   onWarning?: (message: string) => void
-  /** For development: starts `scoped` if none is listening. It outlives this process. */
+  /** Starts `scoped` whenever none is listening, with its log in `<socket>.log`. It outlives this process. */
   autostart?: boolean | { program?: string; args?: readonly string[] }
   /** The bound on the large shared parts of payloads that this worker keeps. Default 64 MiB. */
   fragmentCacheBytes?: number

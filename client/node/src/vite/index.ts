@@ -2,9 +2,12 @@ import { readFile } from 'node:fs/promises'
 import { isAbsolute } from 'node:path'
 import type { Plugin } from 'vite'
 import { DEFAULT_PATH } from '../functions/definition.js'
+import { requirePeer } from '../runtime/installed.js'
 import { DEFINE, findDefinitions, FUNCTIONS_MODULE, Unsure } from './definitions.js'
 import { stripServerFunctions } from './strip.js'
 import type { Node } from './syntax.js'
+
+requirePeer('vite', 'vite', '6')
 
 export interface ServerFunctionsOptions {
   /** Where the endpoint is mounted. */
@@ -40,8 +43,12 @@ function stripOnLoad(path: string): Plugin {
       // Without a file, the module is another plugin's, and is checked once that has made it.
       const code = await readFile(file, 'utf8').catch(() => '')
       if (!mayDefine(code)) return undefined
-      const program = this.parse(code, { lang: lang === 'js' ? 'jsx' : lang }) as unknown as Node
-      return withPlace(file, code, () => stripServerFunctions(code, program, path))
+      // Before Vite 8 the parser knows no TypeScript.
+      const parsed =
+        lang[0] === 't' && !this.meta.rolldownVersion ? await withoutTypes(code, file) : code
+      const options = { lang: lang === 'js' ? 'jsx' : lang, jsx: true } as const
+      const program = this.parse(parsed, options) as unknown as Node
+      return withPlace(file, parsed, () => stripServerFunctions(parsed, program, path))
     },
   }
 }
@@ -65,6 +72,11 @@ function refuseLeftovers(path: string): Plugin {
       })
     },
   }
+}
+
+async function withoutTypes(code: string, file: string): Promise<string> {
+  const { transformWithEsbuild } = await import('vite')
+  return (await transformWithEsbuild(code, file, { jsx: 'preserve', sourcemap: false })).code
 }
 
 function mayDefine(code: string): boolean {

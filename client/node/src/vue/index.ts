@@ -4,14 +4,22 @@ import {
   inject,
   provide,
   shallowRef,
-  toValue,
+  unref,
   triggerRef,
+  version,
   watchPostEffect,
 } from 'vue'
 import type { App, ComputedRef, InjectionKey, MaybeRefOrGetter } from 'vue'
 import { collectionSource, querySource, required, toStore } from '../bindings/source.js'
 import type { BoundQuery, ScopeInput, Source } from '../bindings/source.js'
 import type { Store } from '../browser/index.js'
+import { requireVersion } from '../data/versions.js'
+
+requireVersion('vue', 'vue', version, '3.4')
+
+/** Vue's own would fail to be imported from an older one, before the check above. */
+const toValue = <T>(source: MaybeRefOrGetter<T>): T =>
+  typeof source === 'function' ? (source as () => T)() : unref(source)
 
 const key: InjectionKey<Store> = Symbol.for('scoped-ssr.store')
 // Vue's inject does not see what the same component provided.

@@ -1,58 +1,100 @@
 import { spawn } from 'node:child_process'
-import type { ConnectOptions } from '../types/client.js'
+import { closeSync, constants, fstatSync, ftruncateSync, openSync } from 'node:fs'
+import { messageOf } from '../data/errors.js'
 import type { Warn } from '../runtime/warnings.js'
+import type { ConnectOptions } from '../types/client.js'
+import { canRun, noProgram, packagedProgram, programOnPath } from './programs.js'
 
 const PATIENCE_MS = 5000
+/** After a start that came to nothing. */
+const RETRY_MS = 10_000
+const MOST_LOG_BYTES = 1024 * 1024
+const SHELL = '/bin/sh'
+
+/** A daemon's log starts afresh once the file is large. */
+function openLog(path: string): number {
+  const { O_APPEND, O_CREAT, O_NOFOLLOW, O_WRONLY } = constants
+  const fd = openSync(path, O_WRONLY | O_APPEND | O_CREAT | O_NOFOLLOW, 0o600)
+  if (fstatSync(fd).size > MOST_LOG_BYTES) ftruncateSync(fd)
+  return fd
+}
 
 /**
  * Starts the daemon when nothing listens. Workers that race each start one: the daemon's lock file
  * lets one live, and the rest exit, so an early exit is no reason to stop trying the socket.
  */
 export class Autostart {
-  private readonly program: string
+  private readonly program: string | undefined
   private readonly args: string[]
-  private startedAt = -Infinity
-  private spawnFailed = false
-  private hoping = false
+  private readonly log: string
+  private hopeUntil = -Infinity
+  private retryAt = -Infinity
+  private isAwaited = false
 
   constructor(
     option: NonNullable<ConnectOptions['autostart']>,
     socket: string,
     private readonly warn: Warn,
   ) {
-    const { program = 'scoped', args = [] } = typeof option === 'object' ? option : {}
+    const { program, args = [] } = typeof option === 'object' ? option : {}
     this.program = program
     this.args = [...args, '--socket', socket]
+    this.log = `${socket}.log`
   }
 
   /** Takes note of a failed connection, and tells whether a daemon should be there shortly. */
   expectsDaemon(failure: Error): boolean {
     const code = (failure.cause as NodeJS.ErrnoException | undefined)?.code
-    if (this.spawnFailed || (code !== 'ENOENT' && code !== 'ECONNREFUSED')) return false
-    if (performance.now() - this.startedAt < PATIENCE_MS) return true
-    if (this.hoping) {
-      this.spawnFailed = true
-      const command = [this.program, ...this.args].join(' ')
-      this.warn(`autostart: the daemon did not come up; to see why, run: ${command}`)
-      return false
+    const now = performance.now()
+    if (code !== 'ENOENT' && code !== 'ECONNREFUSED') return false
+    if (now < this.hopeUntil) return true
+    if (this.isAwaited) this.giveUp(`the daemon did not come up; its log is ${this.log}`)
+    if (now < this.retryAt) return false
+    try {
+      this.start()
+      this.hopeUntil = now + PATIENCE_MS
+      this.isAwaited = true
+    } catch (error) {
+      this.giveUp(messageOf(error))
     }
-    this.start()
-    return true
+    return this.isAwaited
   }
 
   connected(): void {
-    this.hoping = false
-    this.spawnFailed = false
+    this.isAwaited = false
+    this.hopeUntil = this.retryAt = -Infinity
+  }
+
+  private giveUp(reason: string): void {
+    this.isAwaited = false
+    this.hopeUntil = -Infinity
+    this.retryAt = performance.now() + RETRY_MS
+    this.warn(`autostart: ${reason}`)
+  }
+
+  private findProgram(): string {
+    const { program } = this
+    if (program === undefined) {
+      const found = programOnPath('scoped') ?? packagedProgram('scoped')
+      if (!found) throw new Error(noProgram('daemon'))
+      return found
+    }
+    const found = program.includes('/') ? canRun(program) && program : programOnPath(program)
+    if (!found) throw new Error(`cannot run ${program}; is it installed?`)
+    return found
   }
 
   private start(): void {
-    this.startedAt = performance.now()
-    this.hoping = true
-    const child = spawn(this.program, this.args, { detached: true, stdio: 'ignore' })
-    child.unref()
-    child.on('error', (error) => {
-      this.spawnFailed = true
-      this.warn(`autostart: cannot run ${this.program} (${error.message}); is it installed?`)
-    })
+    const command = [this.findProgram(), ...this.args]
+    // Through a shell that exits it is nobody's child, so PM2 does not end it with this worker.
+    const [file, ...args] = canRun(SHELL) ? [SHELL, '-c', '"$@" &', 'sh', ...command] : command
+    const log = openLog(this.log)
+    try {
+      spawn(file!, args, { detached: true, stdio: ['ignore', log, log] })
+        .on('error', (error) => this.giveUp(`cannot run ${command[0]} (${error.message})`))
+        .unref()
+    } finally {
+      closeSync(log)
+    }
   }
 }

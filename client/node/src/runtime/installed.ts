@@ -1,0 +1,25 @@
+// Finds packages as the app would. This package may be bundled, so its own place says nothing.
+import { readFileSync } from 'node:fs'
+import { createRequire } from 'node:module'
+import { join, resolve } from 'node:path'
+import { requireVersion } from '../data/versions.js'
+
+export function resolveInApp(specifier: string): string | undefined {
+  for (const base of [join(process.cwd(), 'app.js'), process.argv[1]]) {
+    try {
+      return createRequire(resolve(base!)).resolve(specifier)
+    } catch {
+      // It may be found from the next.
+    }
+  }
+}
+
+export function installedVersion(name: string): string | undefined {
+  const manifest = resolveInApp(`${name}/package.json`)
+  return manifest && (JSON.parse(readFileSync(manifest, 'utf8')) as { version: string }).version
+}
+
+/** A peer that cannot be found is taken to be bundled, and new enough. */
+export function requirePeer(adapter: string, peer: string, least: string): void {
+  requireVersion(adapter, peer, installedVersion(peer), least)
+}

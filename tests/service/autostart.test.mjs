@@ -1,0 +1,44 @@
+// `autostart` as the only thing that keeps a daemon running.
+import assert from 'node:assert/strict'
+import { readFileSync } from 'node:fs'
+import { test } from 'node:test'
+import { connect } from 'scoped-ssr'
+import { daemonPath, until } from '../support/daemon.mjs'
+import { daemonsAt, socketPath, stopDaemonAt } from './programs.mjs'
+
+async function worker(t, socket, args) {
+  const warnings = []
+  const onWarning = (message) => warnings.push(message)
+  const autostart = { program: daemonPath, args }
+  const client = await connect({ socket, autostart, onWarning, timeoutMs: 30_000 })
+  t.after(() => client.close())
+  return { client, warnings }
+}
+
+test('after a crash the workers bring back one daemon, which is none of theirs', async (t) => {
+  const socket = socketPath()
+  const workers = await Promise.all([1, 2, 3].map(() => worker(t, socket)))
+  t.after(() => stopDaemonAt(socket))
+  const epochs = () => new Set(workers.map(({ client }) => client.connected && client.epoch))
+  for (let crash = 0; crash < 2; crash++) {
+    await until(() => daemonsAt(socket).length === 1, 'the daemons that lost the race to exit')
+    const [pid] = daemonsAt(socket)
+    const [epoch] = epochs()
+    // PM2 ends a worker's whole tree of processes.
+    assert.doesNotMatch(
+      readFileSync(`/proc/${pid}/status`, 'utf8'),
+      new RegExp(`PPid:\\s+${process.pid}\\n`),
+    )
+    process.kill(pid, 'SIGKILL')
+    await until(() => epochs().size === 1 && !epochs().has(epoch) && !epochs().has(false))
+  }
+  assert.equal(readFileSync(`${socket}.log`, 'utf8').match(/listening/g).length, 3)
+})
+
+test('a daemon that cannot start leaves a warning that names its log', async (t) => {
+  const socket = socketPath()
+  const { client, warnings } = await worker(t, socket, ['--no-such-flag'])
+  await until(() => warnings.join().includes(`its log is ${socket}.log`), 'the warning')
+  assert.match(readFileSync(`${socket}.log`, 'utf8'), /no-such-flag/)
+  assert.equal(await client.withScope(async (scope) => scope.disposed), false)
+})
