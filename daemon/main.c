@@ -51,6 +51,7 @@ static struct limits limits_from(const struct settings *settings) {
         .max_message_bytes = settings->max_message_bytes,
         .max_clients = clients,
         .warn_bytes = settings->warn_bytes,
+        .namespace_ttl_ms = settings->namespace_ttl_ms,
     };
 }
 

@@ -40,37 +40,13 @@ static bool check_room(const struct store *store, const struct settings *setting
     }
     for (size_t i = 0; i < settings->root_value_count; i++) {
         const struct root_value *value = &settings->root_values[i];
-        needed += 2 * value->key.size + value->text.size + OVERHEAD_BYTES;
+        needed += (1 + store->namespaces.count) *
+                  (2 * value->key.size + value->text.size + OVERHEAD_BYTES);
         if (needed > limits->max_memory) {
             return fault_set(fault, FAULT_OUT_OF_MEMORY, "%s: %s does not fit in maxMemory",
                              value->secret ? "rootSecrets" : "root", quote(value->key).text);
         }
     }
-    return true;
-}
-
-static bool set_value(struct store *store, const struct root_value *value, struct fault *fault) {
-    AUTO_ENTRY(draft);
-    draft = entry_create(store, fault);
-    if (!draft || !blob_copy(&draft->text, &store->memory, MEMORY_VALUES, value->text, fault)) {
-        return false;
-    }
-    struct write write = {
-        .scope = &store->root,
-        .name = name_of(NAME_VALUE, value->key),
-        .draft = draft,
-        .declares = {.secret = true},
-        .life = life_of(store, NEVER, 0),
-    };
-    struct entry_rules inherited = root_rules(store, &write.name).rules;
-    draft->secret = value->secret;
-    draft->omit = blob_hold(inherited.omit);
-    draft->pick = blob_hold(inherited.pick);
-    bool stored;
-    if (!store_write(store, &write, &stored, fault)) {
-        return fault_place(fault, "root: %s", quote(value->key).text);
-    }
-    cache_find(store, &write.name)->from_settings = true;
     return true;
 }
 
@@ -82,16 +58,18 @@ bool root_values_apply(struct store *store, const struct settings *settings,
     for (struct cached *cached = first_value(store), *next; cached && cached->entry;
          cached = next) {
         next = cache_next(store, cached);
-        if (cached->from_settings && !find_value(settings, cached->named.name.text)) {
+        if (cached->from_settings && !find_value(settings, name_plain(&cached->named.name))) {
             cached_drop_rules(store, cached);
             cache_withdraw(store, cached);
         }
     }
     /* Old and new values are both there for a moment, so the limits come last. */
     store->limits.max_memory = NEVER;
+    namespaces_forget_config(store);
     bool is_good = true;
     for (size_t i = 0; is_good && i < settings->root_value_count; i++) {
-        is_good = set_value(store, &settings->root_values[i], fault);
+        const struct root_value *value = &settings->root_values[i];
+        is_good = namespaces_set_config(store, value->key, value->text, value->secret, fault);
     }
     store_set_limits(store, limits);
     return is_good;

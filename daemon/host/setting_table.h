@@ -28,7 +28,7 @@ struct setting {
 };
 
 enum {
-    SETTING_TOTAL = 15
+    SETTING_TOTAL = 16
 };
 
 extern const struct setting SETTINGS[SETTING_TOTAL];

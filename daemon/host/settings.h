@@ -23,6 +23,7 @@ struct settings {
     uint64_t max_message_bytes;
     uint64_t max_clients;
     uint64_t warn_bytes;
+    uint64_t namespace_ttl_ms;
     char *state_file;
     char *redis;
     char *redis_prefix;

@@ -23,6 +23,7 @@
     X(CONNECTION, "connection", UINT)       \
     X(CONTENT, "content", BOOL)             \
     X(DATA, "data", VALUE)                  \
+    X(DECIMALS, "decimals", BOOL)           \
     X(DEPS, "deps", JSON)                   \
     X(DETACHED, "detached", BOOL)           \
     X(DIGEST, "digest", BYTES)              \
@@ -51,6 +52,7 @@
     X(MEMO, "memo", NAME)                   \
     X(META, "meta", JSON)                   \
     X(META_VERSION, "metaVersion", JSON)    \
+    X(NAMESPACE, "namespace", NAME)         \
     X(NONCE, "nonce", NAME)                 \
     X(OFFSET, "offset", UINT)               \
     X(OMIT, "omit", JSON)                   \
@@ -58,6 +60,7 @@
     X(ONLY, "only", NAME)                   \
     X(ORDER, "order", NAME)                 \
     X(ORDER_BY, "orderBy", JSON)            \
+    X(OUTDATED, "outdated", UINT)           \
     X(PAGE, "page", NAME)                   \
     X(PAGE_HITS, "pages", JSON)             \
     X(PAGE_PREFIX, "pagePrefix", NAME)      \
@@ -65,6 +68,7 @@
     X(PASS, "pass", BOOL)                   \
     X(PATCHES, "patches", BOOL)             \
     X(PEEK, "peek", BOOL)                   \
+    X(PERSONAL, "personal", BOOL)           \
     X(PICK, "pick", JSON)                   \
     X(PREFIX, "prefix", NAME)               \
     X(PUBLIC, "public", BOOL)               \

@@ -48,11 +48,25 @@ struct scope *call_scope(struct call *call, enum argument argument) {
     return scope;
 }
 
+bool call_name(struct call *call, enum name_kind kind, struct slice text,
+               char room[static NAME_MAX_BYTES], struct name *name) {
+    const struct space *space = call->session->space;
+    *name = name_of(kind, text);
+    if (!name_is_entry(name) && kind != NAME_PAGE) {
+        return true;
+    }
+    if (name_namespace(name).size > 0) {
+        return call_refuse(call, "the name %s ends as those in a namespace do", quote(text).text);
+    }
+    return !space || name_within(name, name, space_text(space), room, &call->fault);
+}
+
 bool call_entry_name(struct call *call, struct name *name) {
     bool is_value = arg_has(call, ARG_VALUE_KEY);
-    *name = name_of(is_value ? NAME_VALUE : NAME_COLLECTION,
-                    arg_text(call, is_value ? ARG_VALUE_KEY : ARG_COLLECTION));
-    return arg_either(call, ARG_COLLECTION, ARG_VALUE_KEY);
+    return call_name(call, is_value ? NAME_VALUE : NAME_COLLECTION,
+                     arg_text(call, is_value ? ARG_VALUE_KEY : ARG_COLLECTION), call->name_room,
+                     name) &&
+           arg_either(call, ARG_COLLECTION, ARG_VALUE_KEY);
 }
 
 static bool read_envelope(struct call *call, struct slice *method, const char **map) {
@@ -110,7 +124,10 @@ static bool decode(struct call *call, bool too_deep) {
     call->method = is_known ? call->method : &unknown;
     bool has_good_arguments = arguments_decode(call, map);
     if (arg_has(call, call->method->target)) {
-        call->target = name_of(call->method->target_kind, arg_text(call, call->method->target));
+        has_good_arguments =
+            call_name(call, call->method->target_kind, arg_text(call, call->method->target),
+                      call->name_room, &call->target) &&
+            has_good_arguments;
     }
 
     if (!is_well_formed) {
@@ -297,7 +314,9 @@ static bool execute(struct call *call, bool too_deep) {
 
 void call_run(struct session *session, struct slice message, struct parked *parked, bool too_deep) {
     struct gateway *gateway = session->gateway;
+    char name_room[NAME_MAX_BYTES];
     struct call call = {
+        .name_room = name_room,
         .gateway = gateway,
         .store = &gateway->store,
         .session = session,

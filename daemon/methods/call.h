@@ -61,6 +61,7 @@ struct call {
     const char *arguments[ARG_COUNT]; /* into `message`; NULL if absent */
     struct scope *scope;
     struct name target;
+    char *name_room; /* for the text of the one entry or page that it names, in a namespace */
     struct output *out;
     struct parked *parked; /* set when it runs again, and once it has parked */
     uint64_t began_seq;    /* of this run */
@@ -102,6 +103,10 @@ struct scope *call_peek_scope(const struct call *call, enum argument argument);
 /* As above, but touches it, and fails with `scope_not_found`. */
 struct scope *call_scope(struct call *call, enum argument argument);
 bool call_scope_not_found(struct call *call, enum argument argument);
+
+/* The name of an entry or page in the caller's namespace. */
+bool call_name(struct call *call, enum name_kind kind, struct slice text,
+               char room[static NAME_MAX_BYTES], struct name *name);
 
 /* The name given as `collection` or as `value`. */
 bool call_entry_name(struct call *call, struct name *name);

@@ -213,6 +213,7 @@ void gateway_disconnect(struct session *session) {
     }
     owner_end_leases(&gateway->store, &session->owner);
     owner_end_scopes(&gateway->store, &session->owner);
+    namespace_leave(&gateway->store, session->space);
     output_free(&session->output);
     free(session);
     gateway->session_count--;

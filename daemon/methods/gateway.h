@@ -26,6 +26,7 @@ struct session {
     struct owner owner;
     struct list in_gateway;
     struct list in_watchers;
+    struct space *space; /* NULL for the default namespace */
     bool hears_resets;
     struct list parked;
     struct list deferred; /* woken calls whose replies must wait for room in the output */

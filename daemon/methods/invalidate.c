@@ -25,6 +25,10 @@ static void stand_in_for_write(struct gateway *gateway, const struct invalidatio
     if (invalidation->writer) {
         close_abandoned(gateway, invalidation->writer);
     }
+    if (invalidation->target != PURGE_ALL) {
+        struct name name = name_of(purge_target_kind(invalidation->target), invalidation->text);
+        namespaces_outdate_others(store, &name, true);
+    }
     enum older_outcome outcome = purge_older(store, invalidation);
     gateway->resets += outcome == OLDER_NEEDS_WRITING;
     if (invalidation->target == PURGE_ALL) {

@@ -36,6 +36,15 @@ static struct entry *look(struct call *call, struct acquisition *acquisition) {
     return entry;
 }
 
+/* The caller has found that a version was made from data which has changed, or turned stale. */
+static void drop_outdated(struct call *call, const struct name *name) {
+    bool is_asked = arg_has(call, ARG_OUTDATED) && scope_is_root(call->scope) && !call->parked;
+    struct cached *cached = is_asked ? cache_find(call->store, name) : NULL;
+    if (cached && cached->entry->version == arg_uint(call, ARG_OUTDATED, 0)) {
+        (arg_bool(call, ARG_SOFT, false) ? cache_soften : cache_remove)(call->store, cached);
+    }
+}
+
 bool handle_acquire(struct call *call) {
     struct name name;
     struct acquisition acquisition = {.scope = call->scope, .name = &name, .may_load = true};
@@ -46,6 +55,7 @@ bool handle_acquire(struct call *call) {
     if (acquisition.pin_for) {
         scope_note_loader(call->store, acquisition.pin_for, &name);
     }
+    drop_outdated(call, &name);
     AUTO_ENTRY(entry);
     entry = entry_hold(look(call, &acquisition));
     if ((entry && !acquisition_check_params(call, &name, entry->load_params)) ||

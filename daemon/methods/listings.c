@@ -127,7 +127,7 @@ bool handle_list(struct call *call) {
 static struct nest describe_name(struct nest *list, const struct name *name) {
     struct nest map = pack_map(nest_item(list));
     field_string(&map, "kind", name_kind_text(name->kind));
-    field_text(&map, "name", name->text);
+    field_text(&map, "name", name_plain(name));
     return map;
 }
 
@@ -175,7 +175,12 @@ static void field_life(struct nest *map, const struct cached *cached, bool is_st
     }
 }
 
-static void describe_entries(struct store *store, struct output *out, struct scope *scope) {
+static bool is_callers(const struct call *call, const struct cached *cached) {
+    return slice_equals(name_namespace(&cached->named.name), space_text(call->session->space));
+}
+
+static void describe_entries(struct call *call, struct output *out, struct scope *scope) {
+    struct store *store = call->store;
     struct nest entries = pack_array(out);
     LIST_EACH (link, &scope->slots) {
         if (holds_entry(slot_at(link))) {
@@ -185,7 +190,7 @@ static void describe_entries(struct store *store, struct output *out, struct sco
     struct cached *cached = scope_is_root(scope) ? cache_first(store) : NULL;
     for (; cached && cached->entry && entries.count < LARGEST_LIMIT;
          cached = cache_next(store, cached)) {
-        if (cached_is_alive(store, cached)) {
+        if (is_callers(call, cached) && cached_is_alive(store, cached)) {
             struct nest map = describe_entry(&entries, &cached->named.name, cached->entry);
             field_life(&map, cached, cached_is_stale(store, cached));
         }
@@ -226,7 +231,7 @@ bool handle_inspect(struct call *call) {
             field_uint(&pin, "version", slot_at(link)->pinned->version);
         }
     }
-    describe_entries(call->store, nest_field(&result, "entries"), scope);
+    describe_entries(call, nest_field(&result, "entries"), scope);
     return true;
 }
 
@@ -272,7 +277,7 @@ static void describe_page(const struct call *call, struct nest *list, const stru
     }
     uint64_t fresh_until = freshness.staleness == FRESH ? cached->life.fresh_until : store->now;
     struct nest map = pack_map(nest_item(list));
-    field_text(&map, "key", cached->named.name.text);
+    field_text(&map, "key", name_plain(&cached->named.name));
     field_life(&map, cached, freshness.staleness != FRESH);
     field_why(&map, freshness);
     field_uint(&map, "status", cached->page->status);
@@ -304,6 +309,9 @@ static bool has_tie(const struct cached *cached, const struct group *group) {
 }
 
 static bool is_listed(const struct call *call, const struct cached *cached) {
+    if (!is_callers(call, cached)) {
+        return false;
+    }
     if (!arg_has(call, ARG_TAG)) {
         return cached_is_alive(call->store, cached);
     }
@@ -334,6 +342,11 @@ bool handle_page_list(struct call *call) {
     }
     struct slice prefix = arg_text(call, ARG_PREFIX);
     struct slice after = arg_text(call, ARG_AFTER);
+    struct name last_listed;
+    if (after.data && !call_name(call, NAME_PAGE, after, call->name_room, &last_listed)) {
+        return false;
+    }
+    after = after.data ? last_listed.text : after;
     bool resumes = after.data && slice_compare(after, prefix) >= 0;
     check_listed_pages(call, cache_seek(store, NAME_PAGE, resumes ? after : prefix, !resumes),
                        prefix, limit);
@@ -351,7 +364,7 @@ bool handle_page_list(struct call *call) {
             continue;
         }
         if (last && pages.count == limit) {
-            field_text(&result, "next", last->named.name.text);
+            field_text(&result, "next", name_plain(&last->named.name));
             break;
         }
         describe_page(call, &pages, cached);

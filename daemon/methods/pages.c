@@ -194,7 +194,7 @@ static bool read_page(struct call *call, struct page **page) {
     struct response response = {
         .status = (unsigned)earlier(arg_uint(call, ARG_STATUS, 200), UINT16_MAX),
         .any_status = arg_bool(call, ARG_ANY_STATUS, false),
-        .key = call->target.text,
+        .key = name_plain(&call->target),
         .headers = buffer_slice(&headers),
         .key_covers = buffer_slice(&key_covers),
         .nonce = arg_text(call, ARG_NONCE),

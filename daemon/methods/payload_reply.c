@@ -174,7 +174,7 @@ static void write_sizes(struct output *out, struct payload *payload) {
         if (part->ships) {
             struct nest size = pack_map(nest_item(&sizes));
             field_string(&size, "kind", name_kind_text(part_name(part)->kind));
-            field_text(&size, "id", part_name(part)->text);
+            field_text(&size, "id", name_plain(part_name(part)));
             field_uint(&size, "bytes", part->bytes);
             field_string(&size, "why", part->why);
         }

@@ -92,6 +92,7 @@ static bool plan(struct call *call, struct request *request, struct payload_opti
         !scope_check_failures(call->scope, &call->fault)) {
         return false;
     }
+    options.space = space_text(call->session->space);
     request->payload.options = options;
     return payload_plan(&request->payload, &call->fault);
 }

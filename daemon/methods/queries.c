@@ -184,6 +184,9 @@ bool handle_query(struct call *call) {
         field_rules(&reply, source);
     }
     if (arg_bool(call, ARG_WATCH, false)) {
+        if (result.warning) {
+            field_text(&reply, "warning", blob_slice(result.warning));
+        }
         field_uint(&reply, "version", source->version);
         field_entry_watch(call, &reply, &call->target);
         field_result_watch(call, &reply, buffer_slice(&recipe), source);
@@ -201,7 +204,11 @@ static bool set_dependencies(struct call *call, struct origin *origin, struct sl
     AUTO_STRINGS(list, names);
     size_t index = 0;
     for (struct slice text; strings_next(&list, &text); index++) {
-        struct name name = name_of(NAME_COLLECTION, text);
+        char room[NAME_MAX_BYTES];
+        struct name name;
+        if (!call_name(call, NAME_COLLECTION, text, room, &name)) {
+            return false;
+        }
         struct entry *entry = scope_peek(call->store, call->scope, &name);
         if (!check_not_secret(call, &name, entry) ||
             (entry && !scope_pin(call->store, call->scope, &name, entry, &call->fault))) {
@@ -239,8 +246,10 @@ bool handle_query_put(struct call *call) {
         forget_result(call);
         return true;
     }
-    /* A name is no longer than its quoted text. */
-    struct origin *origin = origin_create(call, count_items(buffer_slice(&deps)), deps.size);
+    /* A name is no longer than its quoted text and its namespace. */
+    size_t count = count_items(buffer_slice(&deps));
+    size_t suffix_bytes = call->session->space ? NAMESPACE_SUFFIX_MAX_BYTES : 0;
+    struct origin *origin = origin_create(call, count, deps.size + count * suffix_bytes);
     if (!origin || !set_dependencies(call, origin, buffer_slice(&deps))) {
         origin_free(call->store, call->scope, origin);
         return false;

@@ -186,7 +186,10 @@ static bool count_hits(struct call *call, enum name_kind kind, enum argument arg
     struct metrics *metrics = &call->gateway->metrics;
     struct walk members = walk_open(counts.data ? buffer_slice(&counts) : SLICE("{}"));
     for (struct slice key, value; walk_member(&members, &key, &value);) {
-        struct name name = name_of(kind, string_text(key, &scratch));
+        struct name name;
+        if (!call_name(call, kind, string_text(key, &scratch), call->name_room, &name)) {
+            return false;
+        }
         /* A member's value is followed by a comma or a brace. What is no count is taken for 0. */
         uint64_t hits =
             value.data[0] == '-' ? 0 : earlier(strtoull(value.data, NULL, 10), UINT32_MAX);

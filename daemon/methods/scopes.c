@@ -5,7 +5,23 @@ enum {
     PROTOCOL_REVISION = 2
 };
 
+static bool join_namespace(struct call *call) {
+    struct session *session = call->session;
+    struct slice text = arg_text(call, ARG_NAMESPACE);
+    if (text.data && session->space && !slice_equals(text, space_text(session->space))) {
+        return call_refuse(call, "namespace: this connection is in %s already",
+                           quote(space_text(session->space)).text);
+    }
+    if (text.data && !session->space) {
+        session->space = namespace_join(call->store, text, &call->fault);
+    }
+    return !text.data || session->space;
+}
+
 bool handle_hello(struct call *call) {
+    if (!join_namespace(call)) {
+        return false;
+    }
     const struct limits *limits = &call->store->limits;
     struct session *session = call->session;
     session->hears_resets = arg_bool(call, ARG_RESETS, session->hears_resets);
@@ -16,6 +32,9 @@ bool handle_hello(struct call *call) {
     field_string(&result, "epoch", call->store->epoch);
     field_uint(&result, "connection", session->owner.number);
     field_uint(&result, "resets", call->gateway->resets);
+    if (session->space) {
+        field_uint(&result, "namespaceSince", session->space->opened_seq);
+    }
     struct nest map = pack_map(nest_field(&result, "limits"));
     field_uint(&map, "ttl", limits->ttl_ms);
     field_uint(&map, "maxEntries", limits->max_entries);

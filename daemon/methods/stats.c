@@ -38,6 +38,18 @@ static void write_cache(struct output *out, const struct cache_metrics *metrics)
     field_uint(&map, "coalesced", metrics->coalesced);
 }
 
+static void write_namespaces(struct output *out, const struct namespaces *namespaces) {
+    struct nest list = pack_array(out);
+    for (size_t i = 0; i < MOST_NAMESPACES; i++) {
+        const struct space *space = &namespaces->slots[i];
+        if (space->size > 0) {
+            struct nest map = pack_map(nest_item(&list));
+            field_text(&map, "name", space_text(space));
+            field_uint(&map, "connections", space->connections);
+        }
+    }
+}
+
 static void write_counters(struct nest *stats, const struct gateway *gateway) {
     static const char *const refusal_names[REFUSAL_COUNT] = {
         "personal", "setCookie", "cacheControl", "vary", "contentEncoding", "nonce", "status",
@@ -48,6 +60,7 @@ static void write_counters(struct nest *stats, const struct gateway *gateway) {
     for (enum end_reason reason = 0; reason < END_REASON_COUNT; reason++) {
         field_uint(&evictions, end_reason_name(reason), counters->ended[reason]);
     }
+    write_namespaces(nest_field(stats, "namespaces"), &gateway->store.namespaces);
     field_uint(stats, "evictedEntries", counters->evicted_entries);
     field_uint(stats, "evictedPages", counters->evicted_pages);
     field_uint(stats, "refusedForMemory", counters->refused_for_memory);

@@ -7,7 +7,8 @@
 #include "protocol/walk/path.h"
 
 static bool check_options(struct call *call) {
-    static const enum argument root_only[] = {ARG_TTL_MS, ARG_STALE_MS, ARG_TAGS, ARG_BY_REQUEST};
+    static const enum argument root_only[] = {ARG_TTL_MS, ARG_STALE_MS, ARG_TAGS, ARG_BY_REQUEST,
+                                              ARG_PERSONAL};
     bool on_root = scope_is_root(call->scope);
     for (size_t i = 0; !on_root && i < COUNT_OF(root_only); i++) {
         if (arg_has(call, root_only[i])) {
@@ -20,6 +21,9 @@ static bool check_options(struct call *call) {
     }
     if (arg_bool(call, ARG_BY_REQUEST, false) && !arg_has(call, ARG_LEASE)) {
         return call_refuse(call, "byRequest needs a lease");
+    }
+    if (arg_bool(call, ARG_PERSONAL, false) && !arg_bool(call, ARG_SECRET, false)) {
+        return call_refuse(call, "personal needs secret");
     }
     return !on_root || arg_bool(call, ARG_PUBLIC, true) ||
            call_refuse(call, "public: the root is shared by all visitors, so it cannot be false");
@@ -95,6 +99,7 @@ static bool commit(struct call *call, struct entry *draft, bool refused, bool is
         .refused = refused,
         .is_edit = is_edit,
         .by_request = arg_bool(call, ARG_BY_REQUEST, false),
+        .is_personal = arg_bool(call, ARG_PERSONAL, false),
         .declares = {arg_has(call, ARG_SECRET), arg_has(call, ARG_OMIT), arg_has(call, ARG_PICK)},
         .writer = call->session->owner.number,
         .lease = arg_text(call, ARG_LEASE),

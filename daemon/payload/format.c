@@ -9,7 +9,7 @@ typedef void write_part_fn(struct payload *payload, const struct part *part);
 #define GLUE(payload, literal) output_append(&(payload)->text, SLICE(literal))
 
 static void write_id(struct payload *payload, const struct part *part) {
-    encode_string(&payload->text.glue, part_name(part)->text);
+    encode_string(&payload->text.glue, name_plain(part_name(part)));
 }
 
 static void write_now(struct payload *payload) {

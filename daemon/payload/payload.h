@@ -33,6 +33,7 @@ struct payload_options {
     enum holder_choice only;
     bool without_queries;
     struct slice script_id;
+    struct slice space; /* the namespace whose root values the `values` format carries */
     bool is_flush;
     bool in_declared_order;
     bool is_last_flush;

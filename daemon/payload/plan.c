@@ -129,7 +129,8 @@ static bool gather_root_values(struct payload *payload, struct fault *fault) {
 
     struct cached *cached = cache_seek(store, NAME_VALUE, SLICE(""), true);
     while (cached && cached->named.name.kind == NAME_VALUE) {
-        if (!cached_is_in_value_set(cached)) {
+        if (!cached_is_in_value_set(cached) ||
+            !slice_equals(name_namespace(&cached->named.name), payload->options.space)) {
             cached = cache_next(store, cached);
             continue;
         }

@@ -1,4 +1,5 @@
 persist_sources = files(
+  'past.c',
   'record_read.c',
   'record_write.c',
   'state.c',

@@ -57,6 +57,9 @@ enum {
     RECORD_KIND_RULES = 64, /* in the place of a name's kind */
 };
 
+/* Longer than any life, and short enough to add to any time. */
+#define LONGEST_MS (UINT64_C(1) << 55)
+
 #define EXTRA_PARTIAL "partial"
 #define EXTRA_BY_REQUEST "byRequest"
 #define EXTRA_CLEARS "clears"

@@ -10,8 +10,6 @@
 #include "protocol/walk/path.h"
 #include "protocol/wire.h"
 
-#define LONGEST_MS (UINT64_C(1) << 55)
-
 /* An invalidation reaches this host within about this long, so a page may be that much older. */
 enum {
     CLOCK_SLACK_MS = 100
@@ -254,7 +252,7 @@ static bool take_page(struct reader *reader, struct page **page) {
         .status = (unsigned)earlier(status.uint, UINT16_MAX),
         .any_status = true,
         .key_covers_all = true,
-        .key = reader->name.text,
+        .key = name_plain(&reader->name),
         .headers = buffer_slice(&headers),
         .nonce = nonce.bytes,
         .body = body.bytes,
@@ -516,7 +514,8 @@ static bool put(struct reader *reader, struct entry *draft, struct page *page) {
     struct cache_write write = {&reader->name, .page = page, reader->life, &reader->ties};
     struct cached *cached = cache_put(store, write, &ignored);
     if (cached) {
-        cached->known_seq = history_seq_before(store, reader->life.age_before + CLOCK_SLACK_MS);
+        uint64_t slack_ms = reader->source->shared_name ? CLOCK_SLACK_MS : 0;
+        cached->known_seq = history_seq_before(store, reader->life.age_before + slack_ms);
     }
     return cached != NULL;
 }

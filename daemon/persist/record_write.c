@@ -117,13 +117,14 @@ static void write_page(struct output *out, const struct page *page) {
 struct extras {
     struct entry_marks marks;
     bool has_loader;
+    bool is_namespaced; /* it is in the name, which the first release must not take for its own */
     const struct cached *queried; /* a page that follows results */
 };
 
 static bool has_extras(struct extras extras) {
     return extras.marks.cleared_rules || extras.marks.is_partial || extras.marks.by_request ||
-           extras.marks.is_evictable || extras.has_loader || extras.queried ||
-           extras.marks.rules_origin != RULES_FROM_WRITE;
+           extras.marks.is_evictable || extras.has_loader || extras.is_namespaced ||
+           extras.queried || extras.marks.rules_origin != RULES_FROM_WRITE;
 }
 
 static void write_result(struct output *out, const struct followed_result *result) {
@@ -182,9 +183,12 @@ static void write_extras(struct output *out, struct extras extras) {
 }
 
 static struct extras shared_extras(const struct cached *cached) {
+    bool is_namespaced = name_namespace(&cached->named.name).size > 0;
     return (struct extras){
         .marks = {cached->marks.is_partial, cached->marks.by_request,
                   .rules_origin = RULES_FROM_WRITE, .cleared_rules = cached->marks.cleared_rules},
+        .has_loader = is_namespaced && cached->has_loader,
+        .is_namespaced = is_namespaced,
         .queried = cached->follows_results ? cached : NULL,
     };
 }

@@ -1,7 +1,9 @@
 #include "daemon/persist/state.h"
 
+#include "daemon/persist/past.h"
 #include "daemon/persist/record.h"
 #include "daemon/store/admission.h"
+#include "daemon/store/history.h"
 #include "protocol/frame.h"
 
 #include <endian.h>
@@ -52,7 +54,7 @@ static bool add_rules(struct encoder *encoder, const struct name *name, struct r
 }
 
 static bool add(struct encoder *encoder, const struct cached *cached, struct fault *fault) {
-    if (cached->from_settings) {
+    if (cached->from_settings || cached->marks.is_personal) {
         return true;
     }
     if (cached_is_alive(encoder->store, cached)) {
@@ -114,6 +116,7 @@ bool state_encode(struct store *store, state_sink *sink, void *context, struct f
     output_append(&encoder.batch, SLICE(MAGIC));
     output_append(&encoder.batch, (struct slice){(const char *)&version, sizeof version});
     output_append(&encoder.batch, (struct slice){(const char *)&saved_at, sizeof saved_at});
+    past_save(&encoder.batch, store);
     bool is_good = add_kept_rules(&encoder, fault) && add_all(&encoder, fault);
     output_free(&encoder.batch);
 
@@ -157,6 +160,7 @@ static void undo(struct store *store, uint64_t since_seq) {
         }
     }
     kept_rules_drop_all(store);
+    history_forget_all(store);
 }
 
 bool state_decode(struct store *store, struct slice bytes, struct state_report *report,
@@ -176,10 +180,16 @@ bool state_decode(struct store *store, struct slice bytes, struct state_report *
     for (size_t at = HEADER_BYTES; at < end; at += source.bytes.size) {
         struct framer framer = {0};
         source.bytes = (struct slice){bytes.data + at, end - at};
-        if (framer_scan(&framer, source.bytes, source.bytes.size) == FRAME_COMPLETE) {
+        bool is_whole = framer_scan(&framer, source.bytes, source.bytes.size) == FRAME_COMPLETE;
+        if (is_whole) {
             source.bytes.size = framer.size;
         }
-        enum record_outcome outcome = record_restore(store, &source, fault);
+        bool is_past = at == HEADER_BYTES && is_whole && past_is_record(source.bytes);
+        if (is_past && past_restore(store, &source, fault)) {
+            continue;
+        }
+        enum record_outcome outcome =
+            is_past ? RECORD_INVALID : record_restore(store, &source, fault);
         if (outcome == RECORD_INVALID) {
             undo(store, first_seq);
             report->restored = 0;

@@ -2,6 +2,8 @@
 
 #include "protocol/walk/path.h"
 
+#include "daemon/query/decimal.h"
+
 void fields_init(struct fields *fields, size_t collection_bytes) {
     memset(fields, 0, offsetof(struct fields, list));
     fields->max_work = QUERY_FREE_BYTES + (uint64_t)QUERY_MAX_PASSES * collection_bytes;
@@ -41,6 +43,21 @@ struct scalar fields_read_value(struct fields *fields, struct slice text) {
     return value;
 }
 
+static void read_string(struct fields *fields, struct field *field) {
+    struct numeric_text numeric = numeric_text_read(field->text);
+    if (!numeric.digits.data) {
+        field->seen |= SEEN_KIND(SCALAR_STRING);
+    } else if (numeric.is_decimal) {
+        field->is_decimal = true;
+        field->seen |= SEEN_DECIMAL;
+        field->value = numeric_text_value(numeric);
+        fields->work += field->value.was_slow ? WORK_LONG_NUMBER : 0;
+    } else {
+        bool has_point = memchr(numeric.digits.data, '.', numeric.digits.size);
+        field->seen |= SEEN_NUMERIC_TEXT | (has_point ? SEEN_POINT : 0);
+    }
+}
+
 void fields_read(struct fields *fields, struct field *field) {
     if (field->row == fields->row.data) {
         return;
@@ -54,4 +71,10 @@ void fields_read(struct fields *fields, struct field *field) {
             path_find_within(field->row, fields->text_end, fields_path(fields, field), &after);
     }
     field->value = fields_read_value(fields, field->text);
+    field->is_decimal = false;
+    if (field->value.kind == SCALAR_STRING) {
+        read_string(fields, field);
+    } else {
+        field->seen |= SEEN_KIND(field->value.kind);
+    }
 }

@@ -16,6 +16,14 @@ enum {
     WORK_DECODED_BYTE = 4,
 };
 
+/* What a field has held in the rows so far. These two take the place of SCALAR_STRING. */
+#define SEEN_KIND(kind) (1U << (kind))
+enum {
+    SEEN_DECIMAL = 1 << 8,
+    SEEN_NUMERIC_TEXT = 1 << 9,
+    SEEN_POINT = 1 << 10, /* in a numeric text */
+};
+
 struct field {
     size_t path_start; /* in `paths` */
     size_t path_size;
@@ -23,6 +31,8 @@ struct field {
     const char *row;   /* the row that `text` and `value` are from */
     struct slice text; /* absent if it is missing */
     struct scalar value;
+    bool is_decimal; /* the value is the number that the text spells */
+    unsigned seen;
 };
 
 struct fields {

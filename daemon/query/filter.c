@@ -23,11 +23,13 @@ static int compare_metered(const struct field *field, const struct scalar *liter
 }
 
 static enum truth test_comparison(const struct clause *clause, struct fields *fields) {
-    int order = compare_metered(clause->field, &clause->literal, fields);
+    const struct scalar *literal =
+        clause->field->is_decimal ? &clause->numeric_literal : &clause->literal;
+    int order = compare_metered(clause->field, literal, fields);
     if (clause->operation == OP_EQ || clause->operation == OP_NE) {
         return truth_of((order == 0) == (clause->operation == OP_EQ));
     }
-    if (clause->field->value.kind != clause->literal.kind) {
+    if (clause->field->value.kind != literal->kind) {
         return TRUTH_UNKNOWN;
     }
     if (order == 0) {
@@ -37,11 +39,12 @@ static enum truth test_comparison(const struct clause *clause, struct fields *fi
 }
 
 static enum truth test_in(const struct clause *clause, struct fields *fields) {
+    const struct scalar *items = clause->field->is_decimal ? clause->numeric_items : clause->items;
     size_t low = 0;
     size_t high = clause->item_count;
     while (low < high) {
         size_t middle = (low + high) / 2;
-        int order = compare_metered(clause->field, &clause->items[middle], fields);
+        int order = compare_metered(clause->field, &items[middle], fields);
         if (order == 0) {
             return TRUTH_TRUE;
         }
@@ -94,7 +97,7 @@ static bool test_contains(const struct clause *clause, struct fields *fields,
     if (text.data[0] == '[') {
         return has_item(text, &clause->literal, fields);
     }
-    return text.data[0] == '"' && clause->literal.kind == SCALAR_STRING &&
+    return clause->field->value.kind == SCALAR_STRING && clause->literal.kind == SCALAR_STRING &&
            includes(text, buffer_slice(&clause->needle), fields, scratch);
 }
 

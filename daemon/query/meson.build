@@ -1,4 +1,6 @@
 query_sources = files(
+  'advice.c',
+  'decimal.c',
   'fields.c',
   'filter.c',
   'fold.c',

@@ -1,5 +1,6 @@
 #include "daemon/query/query.h"
 
+#include "daemon/query/advice.h"
 #include "daemon/query/filter.h"
 #include "daemon/query/order.h"
 #include "daemon/rows/redact.h"
@@ -92,7 +93,9 @@ static bool visit_next_row(struct query_run *run, struct fault *fault) {
 static bool finish(struct query_run *run, struct fault *fault) {
     struct query_result *result = run->result;
     struct buffer *data = &result->data;
-    if (!buffer_check(&run->scratch, fault) || (run->selection.data && !select_batch(run, fault)) ||
+    advice_write(&result->warning, &run->where, &run->order, &run->fields);
+    if (!buffer_check(&result->warning, fault) || !buffer_check(&run->scratch, fault) ||
+        (run->selection.data && !select_batch(run, fault)) ||
         (rowset_is_keyed(run->rows) && !buffer_close_list(&result->keys, 0, fault))) {
         return false;
     }
@@ -187,7 +190,7 @@ struct query_run *query_start(const struct query *query, const struct rowset *ro
 
 size_t query_run_bytes(const struct query_run *run) {
     return sizeof *run + run->result->data.capacity + run->result->keys.capacity +
-           run->candidates.capacity + run->where.item_count * sizeof(struct scalar) +
+           run->candidates.capacity + 2 * run->where.item_count * sizeof(struct scalar) +
            order_bytes(&run->order);
 }
 

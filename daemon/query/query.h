@@ -28,9 +28,10 @@ struct query {
 };
 
 struct query_result {
-    struct buffer data; /* gets an array, or with `one` a row or null, after what it holds */
-    struct buffer keys; /* gets an array of the rows' keys, if they have any */
-    size_t total;       /* the matches before `offset` and `limit` */
+    struct buffer data;    /* gets an array, or with `one` a row or null, after what it holds */
+    struct buffer keys;    /* gets an array of the rows' keys, if they have any */
+    struct buffer warning; /* gets advice, if the query cannot mean what it says */
+    size_t total;          /* the matches before `offset` and `limit` */
 };
 
 enum query_progress {

@@ -1,5 +1,6 @@
 #include "daemon/query/where.h"
 
+#include "daemon/query/decimal.h"
 #include "daemon/query/fold.h"
 
 #include <stdlib.h>
@@ -59,6 +60,11 @@ static int compare_items(const void *a, const void *b) {
     return scalar_compare(a, b);
 }
 
+static struct scalar read_as_number(struct slice literal) {
+    struct numeric_text numeric = numeric_text_read(literal);
+    return numeric.digits.data ? numeric_text_value(numeric) : scalar_read(literal);
+}
+
 static bool read_items(struct parser *parser, struct clause *clause) {
     if (clause->literal_text.data[0] != '[') {
         return fault_set(parser->fault, FAULT_INVALID_ARGUMENT, "\"in\" takes an array, not %s",
@@ -78,20 +84,24 @@ static bool read_items(struct parser *parser, struct clause *clause) {
                              QUERY_MAX_IN_ITEMS);
         }
     }
-    clause->items = malloc((clause->item_count + 1) * sizeof *clause->items);
+    clause->items = malloc((2 * clause->item_count + 1) * sizeof *clause->items);
     if (!clause->items) {
         return fault_no_memory(parser->fault);
     }
     struct scalar *next = clause->items;
+    clause->numeric_items = clause->items + clause->item_count;
     for (struct walk items = walk_open(clause->literal_text); walk_item(&items, &item);) {
+        next[clause->item_count] = read_as_number(item);
         *next++ = scalar_read(item);
     }
     qsort(clause->items, clause->item_count, sizeof *clause->items, compare_items);
+    qsort(clause->numeric_items, clause->item_count, sizeof *clause->items, compare_items);
     return true;
 }
 
 static bool read_literal(struct clause *clause, struct fault *fault) {
     clause->literal = scalar_read(clause->literal_text);
+    clause->numeric_literal = read_as_number(clause->literal_text);
     if (clause->literal.kind == SCALAR_CONTAINER) {
         return fault_set(fault, FAULT_INVALID_ARGUMENT,
                          "%s takes a string, number, boolean or null, not %s",

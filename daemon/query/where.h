@@ -26,6 +26,9 @@ struct clause {
     struct slice literal_text;
     struct scalar literal;
     struct scalar *items; /* of `in`: sorted, so a null is first */
+    /* The same for a decimal, against which a string that spells a number is that number. */
+    struct scalar numeric_literal;
+    struct scalar *numeric_items; /* in the block of `items` */
     size_t item_count;
     struct buffer needle; /* of `contains` and `search` with a string: its code units */
 };

@@ -198,12 +198,20 @@ static bool may_leave_host(struct store *store, const struct cached *cached) {
     return cached_is_shared(cached);
 }
 
+/* An invalidation gives the plain name, and means it in every namespace. */
+static void add_dependency(struct command *command, const struct name *name) {
+    script_add_id(command, "", name);
+    if (name_namespace(name).size > 0) {
+        script_add_id(command, "", &(struct name){.kind = name->kind, .text = name_plain(name)});
+    }
+}
+
 static void add_dependencies(struct command *command, const struct cached *cached) {
-    script_add_id(command, "", &cached->named.name);
+    add_dependency(command, &cached->named.name);
     for (size_t i = 0; i < cached->tie_count; i++) {
         const struct tie *tie = &cached->ties[i];
         if (tie_name(tie)->kind != NAME_RESULT) {
-            script_add_id(command, "", tie_name(tie));
+            add_dependency(command, tie_name(tie));
         }
         if (name_is_entry(tie_name(tie)) && !tie->was_present) {
             script_add_id(command, "!", tie_name(tie));

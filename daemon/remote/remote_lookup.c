@@ -303,6 +303,9 @@ static void hear_change(struct remote *remote, const struct name *name, enum pee
         lookup->asks_again = true;
         lookup->is_outdated = lookup->is_outdated || news == NEWS_REMOVE;
     }
+    if (news == NEWS_REMOVE && name_is_entry(name)) {
+        namespaces_outdate_others(remote->store, name, false);
+    }
     /* As a local write without a lease does, it voids the lease that is out. */
     flight_settle(remote->store, &remote->store->root, name,
                   &(struct outcome){.reason = WAKE_LOOK_AGAIN});

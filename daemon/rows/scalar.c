@@ -101,11 +101,10 @@ static bool read_short_number(const char *at, const char *end, double *magnitude
 
 static const uint64_t RANK_OF_ZERO = (uint64_t)1 << 63;
 
-static struct scalar read_number(struct slice text) {
+struct scalar scalar_of_digits(struct slice digits, bool negative) {
     struct scalar number = {.kind = SCALAR_NUMBER};
-    bool negative = text.data[0] == '-';
-    const char *start = text.data + negative;
-    const char *end = text.data + text.size;
+    const char *start = digits.data;
+    const char *end = digits.data + digits.size;
     double magnitude;
     if (!read_short_number(start, end, &magnitude)) {
         struct decimal decimal = read_decimal(start, end);
@@ -123,6 +122,11 @@ static struct scalar read_number(struct slice text) {
     memcpy(&bits, &magnitude, sizeof bits);
     number.rank = negative ? RANK_OF_ZERO - bits : RANK_OF_ZERO + bits;
     return number;
+}
+
+static struct scalar read_number(struct slice text) {
+    bool negative = text.data[0] == '-';
+    return scalar_of_digits((struct slice){text.data + negative, text.size - negative}, negative);
 }
 
 /* Decodes whole characters until `wanted` bytes are there, so `target` needs three more. */

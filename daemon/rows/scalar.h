@@ -28,6 +28,9 @@ struct scalar {
  */
 struct scalar scalar_read(struct slice text);
 
+/* A JSON number without its sign. */
+struct scalar scalar_of_digits(struct slice digits, bool negative);
+
 int scalar_compare_huge(const struct scalar *a, const struct scalar *b);
 
 static inline int scalar_compare(const struct scalar *a, const struct scalar *b) {

@@ -108,7 +108,7 @@ static struct cached *cached_create(struct store *store, const struct cache_writ
     if (!cached) {
         return NULL;
     }
-    if (entry && !rules_are_empty(rules_of_entry(entry))) {
+    if (entry && !write->marks.is_personal && !rules_are_empty(rules_of_entry(entry))) {
         cached->reserved = kept_rules_reserve(store, write->name);
         if (!cached->reserved) {
             cached_free(store, cached);
@@ -126,6 +126,9 @@ static struct cached *cached_create(struct store *store, const struct cache_writ
 static void take_out(struct store *store, struct cached *cached);
 
 struct cached *cache_put(struct store *store, struct cache_write write, struct fault *fault) {
+    if (!namespace_note(store, write.name, fault)) {
+        return NULL;
+    }
     struct cached *cached = cached_create(store, &write);
     if (!cached) {
         (void)fault_no_memory(fault);

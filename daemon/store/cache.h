@@ -25,8 +25,9 @@ enum rule_option {
 
 /* How a root entry came to be. They are not content, so they do not change its version. */
 struct entry_marks {
-    bool is_partial; /* a collection that an upsert created: no loader has brought the whole */
-    bool by_request; /* a value that a request loaded, which is not in the set of root values */
+    bool is_partial;  /* a collection that an upsert created: no loader has brought the whole */
+    bool by_request;  /* a value that a request loaded, which is not in the set of root values */
+    bool is_personal; /* one visitor's: it is never saved, and its rules go with it */
     enum rules_origin rules_origin;
     uint8_t cleared_rules; /* of enum rule_option: those that its write named, to have none */
     bool is_evictable;     /* even without a TTL: only requests that can load it have used it */

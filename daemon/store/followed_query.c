@@ -1,5 +1,6 @@
 #include "daemon/store/followed_query.h"
 
+#include "daemon/query/decimal.h"
 #include "daemon/query/recipe.h"
 #include "daemon/query/relevance.h"
 #include "daemon/rows/scalar.h"
@@ -265,11 +266,14 @@ static void test_query(struct test *test, struct followed_query *query, const st
     }
 }
 
-/* False if the row has a number there that is too long to look up. */
+/* False if the row has a decimal there, or a number that is too long to look up. */
 static bool test_by_value(struct store *store, struct test *test, const struct indexed_path *path,
                           const struct row *row) {
     struct slice value = path_find(row->text, path_text(path));
     uint32_t value_hash;
+    if (numeric_text_read(value).is_decimal) {
+        return false;
+    }
     if (!value.data || !scalar_hash_key(value, &value_hash)) {
         return scalar_read(value).kind != SCALAR_NUMBER;
     }

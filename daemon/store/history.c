@@ -106,6 +106,42 @@ uint64_t history_seq_before(const struct store *store, uint64_t ago_ms) {
     return history->forgotten_seq;
 }
 
+void history_visit_tags(const struct store *store, size_t most,
+                        void (*visit)(void *context, struct past_invalidation past),
+                        void *context) {
+    const struct history *history = &store->history;
+    uint64_t known_ms = store->now - history->forgotten_at;
+    const struct list *before = history->records.previous;
+    for (size_t count = 0; before != &history->records; before = before->previous) {
+        const struct record *record = CONTAINER_OF(before, struct record, in_records);
+        if (record->named.name.kind == NAME_TAG && count++ == most) {
+            known_ms = earlier(known_ms, store->now - record->at);
+            break;
+        }
+    }
+    visit(context, (struct past_invalidation){.ago_ms = known_ms});
+    for (struct list *link = before->next; link != &history->records; link = link->next) {
+        const struct record *record = CONTAINER_OF(link, struct record, in_records);
+        if (record->named.name.kind == NAME_TAG) {
+            visit(context, (struct past_invalidation){&record->named.name, store->now - record->at,
+                                                      .soft = record->hard_seq == 0});
+        }
+    }
+}
+
+/* A time before the clock's start wraps round, and is right again when it is subtracted. */
+void history_restore(struct store *store, struct past_invalidation past) {
+    if (!past.tag) {
+        store->history.forgotten_at = store->now - past.ago_ms;
+        return;
+    }
+    history_record(store, past.tag, past.soft);
+    struct record *record = named_find(&store->names, &store->history, past.tag);
+    if (record) {
+        record->at = store->now - past.ago_ms;
+    }
+}
+
 static bool prefix_invalidated(const struct store *store, struct slice key, uint64_t seq) {
     const struct list *prefixes = &store->history.prefixes;
     for (struct list *link = prefixes->previous; link != prefixes; link = link->previous) {

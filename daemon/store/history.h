@@ -23,6 +23,20 @@ enum invalidated history_since(const struct store *store, const struct name *nam
 /* The place in the history that long ago; 0 if it does not reach back so far. */
 uint64_t history_seq_before(const struct store *store, uint64_t ago_ms);
 
+/* A tag's last invalidation. With no `tag`, the time before which nothing is known. */
+struct past_invalidation {
+    const struct name *tag;
+    uint64_t ago_ms;
+    bool soft;
+};
+
+/* Gives that time, and then at most `most` tags, the oldest first. */
+void history_visit_tags(const struct store *store, size_t most,
+                        void (*visit)(void *context, struct past_invalidation past), void *context);
+
+/* Takes back what history_visit_tags() gave, in that order, into a store that has seen none. */
+void history_restore(struct store *store, struct past_invalidation past);
+
 /* Whether `name` or a tag among the ties was invalidated after `seq`. */
 bool history_outdates(const struct store *store, const struct name *name, const struct ties *ties,
                       uint64_t seq);

@@ -13,11 +13,13 @@ void computed_clear(struct computed *computed) {
     blob_clear(&computed->text);
     rope_clear(&computed->rope);
     blob_clear(&computed->extra);
+    blob_clear(&computed->warning);
 }
 
 struct computed computed_share(const struct computed *computed) {
     return (struct computed){blob_hold(computed->text), rope_hold(computed->rope),
-                             blob_hold(computed->extra), computed->total};
+                             blob_hold(computed->extra), computed->total,
+                             blob_hold(computed->warning)};
 }
 
 static void memo_free(struct store *store, struct memo *memo) {

@@ -21,6 +21,7 @@ struct computed {
     struct rope *rope;  /* in place of `text` */
     struct blob *extra; /* a query's keys; the paths that a view's rules did not match */
     size_t total;
+    struct blob *warning; /* a query's */
 };
 
 #define AUTO_COMPUTED(name) __attribute__((cleanup(computed_clear))) struct computed name = {0}

@@ -15,6 +15,7 @@ store_sources = files(
   'lookup.c',
   'memo.c',
   'name.c',
+  'namespace.c',
   'scope_status.c',
   'overtaken.c',
   'page.c',

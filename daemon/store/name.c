@@ -1,6 +1,7 @@
 #include "daemon/store/name.h"
 
 #include "daemon/base/string_list.h"
+#include "daemon/base/timer.h"
 #include "protocol/utf8.h"
 
 #include <sodium.h>
@@ -75,11 +76,67 @@ const char *name_kind_text(enum name_kind kind) {
     return texts[kind];
 }
 
+#define BEFORE_NAMESPACE SLICE("\037ns\037")
+
+static bool is_namespace_byte(char byte) {
+    return (byte >= 'a' && byte <= 'z') || (byte >= 'A' && byte <= 'Z') ||
+           (byte >= '0' && byte <= '9') || byte == '.' || byte == '_' || byte == '-';
+}
+
+static size_t namespace_bytes_at_end(struct slice text) {
+    size_t count = 0;
+    while (count < earlier(text.size, NAMESPACE_MAX_BYTES) &&
+           is_namespace_byte(text.data[text.size - 1 - count])) {
+        count++;
+    }
+    return count;
+}
+
+bool namespace_is_valid(struct slice text) {
+    return text.size > 0 && namespace_bytes_at_end(text) == text.size;
+}
+
+struct slice name_namespace(const struct name *name) {
+    struct slice mark = BEFORE_NAMESPACE;
+    size_t size =
+        name_is_entry(name) || name->kind == NAME_PAGE ? namespace_bytes_at_end(name->text) : 0;
+    if (size == 0 || name->text.size < size + mark.size) {
+        return SLICE("");
+    }
+    const char *start = name->text.data + name->text.size - size;
+    return memcmp(start - mark.size, mark.data, mark.size) == 0 ? (struct slice){start, size}
+                                                                : SLICE("");
+}
+
+struct slice name_plain(const struct name *name) {
+    size_t size = name_namespace(name).size;
+    return (struct slice){name->text.data,
+                          name->text.size - (size ? size + BEFORE_NAMESPACE.size : 0)};
+}
+
+bool name_within(struct name *result, const struct name *name, struct slice space,
+                 char room[static NAME_MAX_BYTES], struct fault *fault) {
+    struct slice mark = BEFORE_NAMESPACE;
+    struct slice text = name_plain(name);
+    if (space.size > 0 && text.size + mark.size + space.size > NAME_MAX_BYTES) {
+        return fault_set(fault, FAULT_TOO_LARGE, "%zu bytes; in this namespace a name may have %zu",
+                         text.size, NAME_MAX_BYTES - mark.size - space.size);
+    }
+    if (space.size > 0) {
+        memcpy(room, text.data, text.size);
+        memcpy(room + text.size, mark.data, mark.size);
+        memcpy(room + text.size + mark.size, space.data, space.size);
+        text = (struct slice){room, text.size + mark.size + space.size};
+    }
+    *result = name_of(name->kind, text);
+    return true;
+}
+
 struct name_label name_label(const struct name *name) {
     struct name_label label = {"the set of root values"};
     if (name->kind != NAME_VALUE_SET) {
         snprintf(label.text, sizeof label.text, "%s %s", name_kind_text(name->kind),
-                 quote(name->text).text);
+                 quote(name_plain(name)).text);
     }
     return label;
 }

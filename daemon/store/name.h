@@ -7,6 +7,8 @@
 enum {
     NAME_MAX_BYTES = 4096,
     NAME_LIST_MAX = 4096,
+    NAMESPACE_MAX_BYTES = 64,
+    NAMESPACE_SUFFIX_MAX_BYTES = NAMESPACE_MAX_BYTES + 4,
 };
 
 /* Payloads list their parts in this order. The state file and Redis store these numbers. */
@@ -48,6 +50,18 @@ const char *name_kind_text(enum name_kind kind);
 static inline bool name_is_entry(const struct name *name) {
     return name->kind == NAME_COLLECTION || name->kind == NAME_VALUE;
 }
+
+bool namespace_is_valid(struct slice text);
+
+/* Only entries and pages have one. It is empty for the default namespace. */
+struct slice name_namespace(const struct name *name);
+
+/* As its client knows it. */
+struct slice name_plain(const struct name *name);
+
+/* The same name in another namespace, with its text in `room` if that is needed. */
+bool name_within(struct name *result, const struct name *name, struct slice space,
+                 char room[static NAME_MAX_BYTES], struct fault *fault);
 
 struct name_label {
     char text[sizeof(struct quoted) + 16];

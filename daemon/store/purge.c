@@ -20,7 +20,7 @@ struct purge {
     struct ties tags;
     size_t tags_done;
     size_t prefix_size;
-    char prefix[];
+    char prefix[]; /* or the namespace */
 };
 
 static void strike(struct store *store, struct cached *cached, bool soft) {
@@ -84,6 +84,19 @@ static bool step_names(struct store *store, struct purge *purge) {
     return true;
 }
 
+static bool step_namespace(struct store *store, struct purge *purge) {
+    struct cached *cached = purge->has_cursor ? store->purges.name_cursor : cache_first(store);
+    purge->has_cursor = true;
+    store->purges.name_cursor = cached ? cache_next(store, cached) : NULL;
+    if (cached && cached->seq < purge->seq &&
+        slice_equals(name_namespace(&cached->named.name),
+                     (struct slice){purge->prefix, purge->prefix_size})) {
+        cached_drop_rules(store, cached);
+        cache_remove(store, cached);
+    }
+    return cached != NULL;
+}
+
 static void purge_free(struct store *store, struct purge *purge) {
     ties_free(&purge->tags);
     memory_free(&store->memory, MEMORY_LEASES, purge);
@@ -91,7 +104,10 @@ static void purge_free(struct store *store, struct purge *purge) {
 
 static void step_first_purge(struct store *store) {
     struct purge *purge = CONTAINER_OF(store->purges.queue.next, struct purge, in_queue);
-    if (!(purge->target == PURGE_TAGS ? step_tags : step_names)(store, purge)) {
+    bool goes_on = purge->target == PURGE_TAGS        ? step_tags(store, purge)
+                   : purge->target == PURGE_NAMESPACE ? step_namespace(store, purge)
+                                                      : step_names(store, purge);
+    if (!goes_on) {
         store->purges.last_count = purge->count;
         waits_wake(store, &purge->waiters, &(struct outcome){WAKE_PURGED, .count = purge->count});
         list_unlink(&purge->in_queue);
@@ -144,17 +160,25 @@ void purges_finish(struct store *store) {
     }
 }
 
-static void purge_one(struct store *store, enum name_kind kind,
-                      const struct invalidation *invalidation) {
-    struct name name = name_of(kind, invalidation->text);
-    history_record(store, &name, invalidation->soft);
-    struct cached *cached = cache_find(store, &name);
-    store->purges.last_count = cached != NULL;
+void purge_name(struct store *store, const struct name *name, bool soft) {
+    history_record(store, name, soft);
+    struct cached *cached = cache_find(store, name);
+    store->purges.last_count += cached != NULL;
     if (cached) {
-        strike(store, cached, invalidation->soft);
+        strike(store, cached, soft);
     } else {
         /* Pages may follow a name whose entry has expired, or never existed. */
-        (invalidation->soft ? group_make_stale : group_make_gone)(store, &name);
+        (soft ? group_make_stale : group_make_gone)(store, name);
+    }
+}
+
+static void purge_in_every_namespace(struct store *store, const struct invalidation *invalidation) {
+    struct name name = name_of(purge_target_kind(invalidation->target), invalidation->text);
+    struct name_cursor each;
+    each.next = 0;
+    store->purges.last_count = 0;
+    while (namespaces_next_name(store, &name, &each)) {
+        purge_name(store, &each.name, invalidation->soft);
     }
 }
 
@@ -178,11 +202,12 @@ bool purge_start(struct store *store, const struct invalidation *invalidation,
                  struct list **waiters, struct fault *fault) {
     *waiters = NULL;
     if (invalidation->target <= PURGE_PAGE) {
-        purge_one(store, purge_target_kind(invalidation->target), invalidation);
+        purge_in_every_namespace(store, invalidation);
         return true;
     }
-    struct slice prefix =
-        invalidation->target == PURGE_PAGE_PREFIX ? invalidation->text : SLICE("");
+    bool has_text =
+        invalidation->target == PURGE_PAGE_PREFIX || invalidation->target == PURGE_NAMESPACE;
+    struct slice prefix = has_text ? invalidation->text : SLICE("");
     struct purge *purge = memory_alloc(&store->memory, MEMORY_LEASES, sizeof *purge + prefix.size);
     if (!purge) {
         return fault_no_memory(fault);
@@ -239,7 +264,8 @@ enum older_outcome purge_older(struct store *store, const struct invalidation *i
         return OLDER_SUPERSEDED;
     }
     bool needs_writing = cached && !cached->has_loader;
-    purge_one(store, name.kind, invalidation);
+    store->purges.last_count = 0;
+    purge_name(store, &name, false);
     return needs_writing ? OLDER_NEEDS_WRITING : OLDER_GONE;
 }
 

@@ -9,7 +9,8 @@ enum purge_target {
     PURGE_PAGE,
     PURGE_TAGS, /* `text` is canonical text of an array of strings */
     PURGE_PAGE_PREFIX,
-    PURGE_ALL, /* every page, and every root entry with a TTL */
+    PURGE_ALL,       /* every page, and every root entry with a TTL */
+    PURGE_NAMESPACE, /* all that it holds, with its rules; no client or other host asks for this */
 };
 
 /* For the first three targets, each of which is one name. */
@@ -38,6 +39,9 @@ bool invalidation_check(const struct invalidation *invalidation, size_t targets,
  */
 bool purge_start(struct store *store, const struct invalidation *invalidation,
                  struct list **waiters, struct fault *fault);
+
+/* In its own namespace only. It adds to `purges.last_count`. */
+void purge_name(struct store *store, const struct name *name, bool soft);
 
 /* Applies to one name, ahead of its turn, the invalidations of everything that are under way. */
 void purges_reach(struct store *store, const struct name *name);

@@ -45,6 +45,7 @@ static void stop(struct scan *scan) {
     scan->run = NULL;
     buffer_free(&scan->partial.data);
     buffer_free(&scan->partial.keys);
+    buffer_free(&scan->partial.warning);
 }
 
 static bool digest_of_scan(unsigned char digest[DIGEST_BYTES], const struct scan *scan) {
@@ -58,8 +59,11 @@ static void keep_result(struct scan *scan) {
     struct computed *result = &scan->result;
     result->total = scan->partial.total;
     result->text = blob_finish(&store->memory, MEMORY_MEMOS, &scan->partial.data, &scan->fault);
-    if (!result->text || !blob_copy(&result->extra, &store->memory, MEMORY_MEMOS,
-                                    buffer_slice(&scan->partial.keys), &scan->fault)) {
+    if (!result->text ||
+        !blob_copy(&result->extra, &store->memory, MEMORY_MEMOS, buffer_slice(&scan->partial.keys),
+                   &scan->fault) ||
+        !blob_copy(&result->warning, &store->memory, MEMORY_MEMOS,
+                   buffer_slice(&scan->partial.warning), &scan->fault)) {
         computed_clear(result);
         return;
     }

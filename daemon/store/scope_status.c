@@ -103,7 +103,8 @@ void scope_mark_personal(struct store *store, struct scope *scope, const struct 
     if (status) {
         status->names_personal = true;
         status->personal_kind = (uint8_t)name->kind;
-        status->personal_size = (uint8_t)earlier(name->text.size, sizeof status->personal_name);
+        status->personal_size =
+            (uint8_t)earlier(name_plain(name).size, sizeof status->personal_name);
         memcpy(status->personal_name, name->text.data, status->personal_size);
     }
 }

@@ -22,11 +22,11 @@ bool store_open(struct store *store, const struct limits *limits, struct store_h
     timers_init(&store->flights.deadlines);
     timers_init(&store->wait_deadlines);
     struct list *lists[] = {
-        &store->scope_lru,        &store->groups.doomed,    &store->history.records,
-        &store->history.prefixes, &store->purges.queue,     &store->flights.shared,
-        &store->flights.marked,   &store->memo_lru,         &store->woken,
-        &store->woken_watchers,   &store->feed.subscribers, &store->retired.order,
-        &store->scans.queue,
+        &store->scope_lru,        &store->groups.doomed,     &store->history.records,
+        &store->history.prefixes, &store->purges.queue,      &store->flights.shared,
+        &store->flights.marked,   &store->memo_lru,          &store->woken,
+        &store->woken_watchers,   &store->feed.subscribers,  &store->retired.order,
+        &store->scans.queue,      &store->namespaces.config,
     };
     for (size_t i = 0; i < COUNT_OF(lists); i++) {
         list_init(lists[i]);
@@ -59,6 +59,7 @@ void store_close(struct store *store) {
     while (retired_drop_oldest(store)) {
     }
     kept_rules_drop_all(store);
+    namespaces_forget_config(store);
     history_forget_all(store);
     table_free(&store->names);
     table_free(&store->scopes);
@@ -91,6 +92,7 @@ void store_meet_deadlines(struct store *store) {
 void store_tidy(struct store *store) {
     scopes_expire(store, STORE_SLICE);
     cache_expire(store, STORE_SLICE);
+    namespaces_expire(store);
     purges_advance(store);
     retired_trim(store);
     scans_advance(store);
@@ -103,6 +105,7 @@ uint64_t store_next_deadline(const struct store *store) {
     }
     const struct scope *oldest = scope_least_recent(store);
     uint64_t next = oldest ? oldest->used_at + store->limits.ttl_ms : NEVER;
+    next = earlier(next, namespaces_next_deadline(store));
     next = earlier(next, timers_next(&store->cache.expiry));
     next = earlier(next, retired_next_deadline(store));
     next = earlier(next, timers_next(&store->flights.deadlines));

@@ -8,6 +8,7 @@
 #include "daemon/base/timer.h"
 #include "daemon/store/eviction.h"
 #include "daemon/store/feed.h"
+#include "daemon/store/namespace.h"
 #include "daemon/store/scope.h"
 
 /* How many things one slice of expiry or invalidation frees before other clients get a turn. */
@@ -23,6 +24,7 @@ struct limits {
     uint64_t max_message_bytes;
     uint64_t max_clients;
     uint64_t warn_bytes;
+    uint64_t namespace_ttl_ms;
 };
 
 /* No hook may call into the store. */
@@ -135,6 +137,7 @@ struct store {
     size_t managed_count;
 
     struct cache cache;
+    struct namespaces namespaces;
     struct kept kept;
     struct retired retired;
     struct groups groups;

@@ -98,6 +98,7 @@ static struct entry *write_entry(struct store *store, const struct write *write,
     struct entry_marks marks = {
         .is_partial = leaves_partial(store, write),
         .by_request = write->by_request && write->name.kind == NAME_VALUE,
+        .is_personal = write->is_personal,
         .rules_origin = rules_origin_after(store, write),
         .cleared_rules = (write->declares.omit && !write->draft->omit ? RULE_OMIT : 0) |
                          (write->declares.pick && !write->draft->pick ? RULE_PICK : 0),
@@ -202,6 +203,9 @@ bool store_write(struct store *store, const struct write *write, bool *stored,
                      history_outdates(store, &write->name, &tags, lease.granted_seq);
     *stored = write->draft && !write->refused && may_write && !overtaken;
 
+    if (scope_is_root(write->scope) && !write->lease.data && !write->is_from_config) {
+        namespaces_outdate_others(store, &write->name, true);
+    }
     bool is_partial = leaves_partial(store, write);
     if (write->draft && lease.flight && lease.flight->load_params) {
         blob_assign(&write->draft->load_params, lease.flight->load_params);
@@ -240,6 +244,7 @@ bool store_unset(struct store *store, struct scope *scope, const struct name *na
     publish_removal(store, scope, name, false);
     flight_settle(store, scope, name, &(struct outcome){.reason = WAKE_LOOK_AGAIN});
     if (scope_is_root(scope)) {
+        namespaces_outdate_others(store, name, true);
         struct cached *cached = cache_find(store, name);
         const struct group *followers = group_find(store, name);
         kept_rules_drop(store, name);

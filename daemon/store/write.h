@@ -11,6 +11,8 @@ struct write {
     bool refused; /* by `ifExists` or `ifVersion` */
     bool is_edit; /* it keeps some of the rows that were there */
     bool by_request;
+    bool is_personal;
+    bool is_from_config; /* every namespace gets the same write */
     struct {
         bool secret, omit, pick;
     } declares; /* the draft's other rules are inherited */

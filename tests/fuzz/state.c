@@ -37,7 +37,11 @@ static size_t restore(struct slice file, bool must_be_good, struct buffer *saved
     size_t alive = 0;
     for (struct cached *cached = cache_first(store); cached; cached = cache_next(store, cached)) {
         alive += cached_is_alive(store, cached);
-        if (cached->entry) {
+        if (cached->entry && cached->entry->rows) {
+            AUTO_BUFFER(text);
+            rowset_write_text(&text, cached->entry->rows);
+            require_canonical(buffer_slice(&text));
+        } else if (cached->entry) {
             require_canonical(blob_slice(cached->entry->text));
         }
     }

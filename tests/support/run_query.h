@@ -14,6 +14,7 @@ static inline bool run_query(struct buffer *out, const struct query *query,
     }
     query_free(run);
     buffer_free(&result.keys);
+    buffer_free(&result.warning);
     *out = result.data;
     *total = result.total;
     return progress == QUERY_FINISHED;
