@@ -29,6 +29,7 @@ cli_lib = static_library(
     'cli/call.c',
     'cli/commands.c',
     'cli/entries.c',
+    'cli/envelope.c',
     'cli/argument.c',
     'cli/help.c',
     'cli/input.c',

@@ -14,6 +14,8 @@
 const struct parameter GLOBAL_OPTIONS[] = {
     {"--socket", "PATH", KIND_TEXT, NULL, "the daemon's socket (default: $SCOPED_SOCKET, else "
      "$XDG_RUNTIME_DIR/scoped.sock, else /run/scoped/scoped.sock)"},
+    {"--namespace", "NAME", KIND_TEXT, NULL, "the build whose entries and pages are meant "
+     "(default: $SCOPED_NAMESPACE)"},
     {"--json", NULL, KIND_TRUE, NULL, "print results and errors as JSON, for scripts"},
     {"--timeout", "TIME", KIND_DURATION, NULL, "how long to wait for an answer (default 5s)"},
     {"--help", NULL, KIND_TRUE, NULL, "describe the program, or one command"},
@@ -83,7 +85,8 @@ const struct command COMMANDS[] = {
         {"FILE", NULL, KIND_TEXT, NULL, "the rows, or - for standard input"},
         {"--key", "PATH", KIND_PATH, "key", "the field that identifies a row"},
         {"--upsert", NULL, KIND_FALSE, "replace", "add and update rows by key, and keep the rest"},
-        {"--lines", NULL, KIND_TRUE, NULL, "read JSON Lines, even if the only line is an array"},
+        {"--rows", "PATH", KIND_PATH, NULL, "the file is one object, with the rows here"},
+        {"--lines", NULL, KIND_TRUE, NULL, "take a lone array or object as one row"},
         {"--meta", "JSON", KIND_JSON, "meta", "sync state to ship with the rows"},
         {"--meta-version", "JSON", KIND_JSON, "metaVersion", "the version of that state"}),
      ENTRY_OPTIONS, .act = act_put, .show = show_stored,

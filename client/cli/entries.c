@@ -3,6 +3,7 @@
 #include "client/cli/input.h"
 #include "client/cli/rows_file.h"
 #include "client/cli/run.h"
+#include "protocol/walk/path.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -24,20 +25,49 @@ static enum exit_status report_bad_rows(const struct run *run, const struct rows
     if (!found) {
         return run_report_call(run);
     }
-    struct text_place place =
-        rows_file_place(file, strtoul(found + strlen(BEFORE_INDEX), NULL, 10));
+    size_t index = strtoul(found + strlen(BEFORE_INDEX), NULL, 10);
     struct fault fault;
-    fault_write(&fault, FAULT_INVALID_VALUE, "line %zu, column %zu: %s", place.line, place.column,
-                message);
+    fault_write(&fault, FAULT_INVALID_VALUE, "%s", message);
+    /* The daemon's own message may reach other visitors, so it holds no value. */
+    struct slice key = strstr(found, "repeats the key") ? rows_file_key(file, index) : SLICE_ABSENT;
+    if (key.data) {
+        size_t quotes = key.data[0] == '"';
+        fault_write(&fault, FAULT_INVALID_VALUE, "%s, %s", message,
+                    quote((struct slice){key.data + quotes, key.size - 2 * quotes}).text);
+    }
+    if (!file->rows_path.data) {
+        struct text_place place = rows_file_place(file, index);
+        fault_write_place(&fault, "line %zu, column %zu", place.line, place.column);
+    }
     input_name_file(run_text(run, "FILE"), &fault);
     return run_report(run, scoped_error_code(run->client), fault.message);
+}
+
+static bool read_paths(const struct run *run, const char *option, struct buffer *storage,
+                       struct slice *paths, struct fault *fault) {
+    struct slice given = run_json(run, option);
+    bool is_list = strcmp(option, "--omit") == 0;
+    if (given.data && !(is_list ? path_list_normalize : path_normalize)(storage, given, fault)) {
+        return fault_place(fault, "%s", option + strlen("--"));
+    }
+    *paths = given.data ? buffer_slice(storage) : SLICE_ABSENT;
+    return true;
 }
 
 enum exit_status act_put(struct run *run) {
     __attribute__((cleanup(rows_file_free))) struct rows_file file = {0};
     file.is_lines = run_text(run, "--lines");
+    if (file.is_lines && run_text(run, "--rows")) {
+        return run_report_usage(run, "give --rows or --lines, not both");
+    }
+    AUTO_BUFFER(rows_path);
+    AUTO_BUFFER(key);
+    AUTO_BUFFER(omit);
     struct fault fault;
-    if (!rows_file_read(&file, run_text(run, "FILE"), &fault)) {
+    if (!read_paths(run, "--rows", &rows_path, &file.rows_path, &fault) ||
+        !read_paths(run, "--key", &key, &file.fields.key, &fault) ||
+        !read_paths(run, "--omit", &omit, &file.fields.omit, &fault) ||
+        !rows_file_read(&file, run_text(run, "FILE"), &fault)) {
         return run_report_fault(run, &fault);
     }
     const scoped_value *result =

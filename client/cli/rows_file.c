@@ -2,6 +2,8 @@
 
 #include "client/cli/input.h"
 #include "client/cli/text.h"
+#include "protocol/walk/path.h"
+#include "protocol/walk/walk.h"
 
 /* Takes the next line that is not blank. Files that were joined have a mark where each began. */
 static bool next_line(struct slice *rest, struct slice *line) {
@@ -32,15 +34,47 @@ static bool encode_lines(struct buffer *out, struct slice text, struct fault *fa
     for (struct slice rest = text; next_line(&rest, &line); before = ',') {
         buffer_append_byte(out, before);
         if (!encode_json_part(out, text.data, line, 1, fault)) {
-            struct fault cause = *fault;
-            bool spans_lines = before == '[' && line.data[0] == '{' && rest.size > 0 &&
-                               strstr(cause.message, "the text ends");
-            return fault_set(fault, cause.code, "%s%s", cause.message,
-                             spans_lines ? ". Rows go in one array, or one on each line" : "");
+            return false;
         }
     }
     buffer_append_byte(out, ']');
     return buffer_check(out, fault);
+}
+
+static bool looks_like_csv(struct slice line) {
+    const char *quote_end = line.data[0] == '"' ? memchr(line.data + 1, '"', line.size - 1) : NULL;
+    bool has_separator = memchr(line.data, ',', line.size) || memchr(line.data, ';', line.size) ||
+                         memchr(line.data, '\t', line.size);
+    bool is_member = quote_end && quote_end + 1 < line.data + line.size && quote_end[1] == ':';
+    return has_separator && !is_member && !strchr("[{<", line.data[0]) && !is_json(line);
+}
+
+static bool take_inner_rows(struct rows_file *file, struct fault *fault) {
+    AUTO_BUFFER(whole);
+    if (!encode_json(&whole, file->text, fault)) {
+        return false;
+    }
+    struct slice rows = path_find(buffer_slice(&whole), file->rows_path);
+    if (!rows.data || rows.data[0] != '[') {
+        return fault_set(fault, FAULT_INVALID_VALUE, "--rows: %s is %s, not an array",
+                         path_quote(file->rows_path).text,
+                         rows.data ? walk_type_name(rows) : "missing");
+    }
+    buffer_append(&file->rows, rows);
+    return buffer_check(&file->rows, fault);
+}
+
+static bool take_one_object(struct rows_file *file, struct fault *fault) {
+    struct buffer *rows = &file->rows;
+    buffer_append_byte(rows, '[');
+    if (!encode_json_part(rows, file->text.data, file->text, 1, fault) ||
+        !(file->is_lines ||
+          envelope_refuse((struct slice){rows->data + 1, rows->size - 1}, file->fields, fault))) {
+        return false;
+    }
+    file->is_lines = true;
+    buffer_append_byte(rows, ']');
+    return buffer_check(rows, fault);
 }
 
 static bool encode_rows(struct rows_file *file, struct fault *fault) {
@@ -51,8 +85,21 @@ static bool encode_rows(struct rows_file *file, struct fault *fault) {
     if (!next_line(&rest, &first)) {
         return fault_set(fault, FAULT_INVALID_VALUE, "it is empty. For no rows, write []");
     }
-    file->is_lines =
-        file->is_lines || first.data[0] != '[' || (next_line(&rest, &second) && is_json(first));
+    if (looks_like_csv(first)) {
+        return fault_set(fault, FAULT_INVALID_VALUE,
+                         "it looks like CSV, which has no types. Convert it to JSON first, as "
+                         "with: mlr --icsv --ojson cat FILE");
+    }
+    if (file->rows_path.data) {
+        return take_inner_rows(file, fault);
+    }
+    bool has_more = next_line(&rest, &second);
+    /* A first line that only opens something is no row, whether or not the rest is valid. */
+    bool is_indented = has_more && strchr("{[", first.data[first.size - 1]);
+    if (first.data[0] == '{' && (is_indented || is_json(file->text))) {
+        return take_one_object(file, fault);
+    }
+    file->is_lines = file->is_lines || first.data[0] != '[' || (has_more && is_json(first));
     return (file->is_lines ? encode_lines : encode_json)(&file->rows, file->text, fault);
 }
 
@@ -96,4 +143,14 @@ struct text_place rows_file_place(const struct rows_file *file, size_t index) {
         row = from_item(text_trim(file->text), index);
     }
     return text_place_of(file->text.data, row.data);
+}
+
+struct slice rows_file_key(const struct rows_file *file, size_t index) {
+    struct walk walk = walk_open(buffer_slice(&file->rows));
+    for (struct slice row; file->fields.key.data && walk_item(&walk, &row); index--) {
+        if (index == 0) {
+            return path_find(row, file->fields.key);
+        }
+    }
+    return SLICE_ABSENT;
 }

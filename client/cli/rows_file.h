@@ -1,17 +1,24 @@
-/* A file of rows: one JSON array, or JSON Lines. */
+/* A file of rows: one JSON array, JSON Lines, or one object. */
 #pragma once
 
+#include "client/cli/envelope.h"
 #include "protocol/encode.h"
 
 struct rows_file {
     struct buffer rows; /* canonical text of one array */
     struct buffer storage;
     struct slice text;
-    bool is_lines; /* set it beforehand to rule out an array */
+    /* These three may be set beforehand. */
+    bool is_lines; /* rules out an array, and rows inside an object */
+    struct slice rows_path;
+    struct row_fields fields;
 };
 
 bool rows_file_read(struct rows_file *file, const char *path, struct fault *fault);
 void rows_file_free(struct rows_file *file);
 
-/* Where the row at `index`, counted from 0, starts in a file that was read. */
+/* Where the row at `index`, counted from 0, starts in a file that was read, without `rows_path`. */
 struct text_place rows_file_place(const struct rows_file *file, size_t index);
+
+/* The text of that row's key, or absent. */
+struct slice rows_file_key(const struct rows_file *file, size_t index);

@@ -9,6 +9,7 @@
 #include <errno.h>
 #include <poll.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 static const struct argument *find_argument(const struct run *run, const char *parameter) {
@@ -25,9 +26,25 @@ const char *run_text(const struct run *run, const char *parameter) {
     return argument ? argument->text : NULL;
 }
 
+struct slice run_json(const struct run *run, const char *parameter) {
+    const struct argument *argument = find_argument(run, parameter);
+    return argument ? buffer_slice(&argument->encoded) : SLICE_ABSENT;
+}
+
 int64_t run_number(const struct run *run, const char *parameter, int64_t otherwise) {
     const struct argument *argument = find_argument(run, parameter);
     return argument ? argument->number : otherwise;
+}
+
+/* Before each call, since the library may have connected again. */
+static bool join_namespace(struct run *run) {
+    const char *name = run_text(run, "--namespace");
+    name = name ? name : getenv("SCOPED_NAMESPACE");
+    if (!name || !*name) {
+        return true;
+    }
+    scoped_arg argument = scoped_arg_string("namespace", name);
+    return scoped_call(run->client, "hello", &argument, 1) != NULL;
 }
 
 const scoped_value *run_call(struct run *run, const char *method, const scoped_arg *args,
@@ -35,7 +52,7 @@ const scoped_value *run_call(struct run *run, const char *method, const scoped_a
     scoped_arg sent[MAX_PARAMETERS + 1];
     struct buffer references[MAX_PARAMETERS + 1] = {0};
     const char *epoch = scoped_epoch(run->client);
-    if (!epoch) {
+    if (!epoch || !join_namespace(run)) {
         return NULL;
     }
     for (size_t i = 0; i < count; i++) {

@@ -5,6 +5,8 @@
 
 /* NULL if the parameter was not given; "" for an option that takes no value. */
 const char *run_text(const struct run *run, const char *parameter);
+/* The JSON text of a parameter whose kind becomes it; absent if it was not given. */
+struct slice run_json(const struct run *run, const char *parameter);
 int64_t run_number(const struct run *run, const char *parameter, int64_t otherwise);
 
 /* scoped_call(), except that a bare id means that scope of the daemon that runs now. */

@@ -57,7 +57,14 @@ test('a bad file gets its line and column, and stores nothing', async (t) => {
     ['\ufeff[1,]', /expected a value at line 1, column 4/],
     ['[\n{"id":1},\n', /the text ends at line 3, column 1/],
     ['{"id":1}\n{"id":2} {"id":3}', /more text after the value at line 2, column 10/],
-    ['{\n  "rows": []\n}', /line 1, column 2\. Rows go in one array, or one on each line/],
+    ['{\n  "id": 1,\n  "a" 2\n}', /expected ':' at line 3, column 7/],
+    ['id,name\r\n1,Tea\r\n', /looks like CSV.*Convert it to JSON/],
+    [utf16('\ufeff"id";"name"\n1;Tea'), /looks like CSV/],
+    ['id\tname\n1\tTea', /looks like CSV/],
+    [
+      '[{"id":"sku-7"},{"id":2},{"id":"sku-7"}]',
+      /column 26: .*row 2 repeats the key of row 0, "sku-7"/,
+    ],
     [Buffer.from('{"id":1}\n{"id":"Curaçao"}', 'latin1'), /invalid UTF-8 at line 2, column 12/],
     [utf16('[1,\n"\ud83d"]'), /invalid UTF-16 at line 2, column 2/],
     [utf16('[1]\n').subarray(0, 7), /invalid UTF-16 at line 1, column 4/],
@@ -71,4 +78,54 @@ test('a bad file gets its line and column, and stores nothing', async (t) => {
     await cli.withInput(bytes).fails(1, message, 'put root items - --key id')
   }
   assert.equal(await cli.ok('rows root items'), expected)
+})
+
+const staff = [
+  { id: 1, salary: 5 },
+  { id: 2, salary: 6 },
+]
+
+test("an API's reply is refused, and --rows or --lines says what is meant", async (t) => {
+  const { cli } = await startWithDaemon(t)
+  for (const [reply, path, rows] of [
+    [{ data: staff }, 'data', staff],
+    [{ id: 'request-1', links: [], data: staff }, 'data', staff],
+    [{ data: { staff: { nodes: staff } } }, 'data.staff.nodes', staff],
+    [{ results: [], next: null }, 'results', []],
+  ]) {
+    for (const indent of [0, 2]) {
+      const put = cli.withInput(JSON.stringify(reply, null, indent))
+      await put.fails(
+        1,
+        new RegExp(`--rows ${path} to .* --lines to`),
+        'put root staff - --omit salary',
+      )
+      for (const [option, stored] of [
+        [`--rows ${path}`, rows],
+        ['--lines', [reply]],
+      ]) {
+        await put.ok(`put root staff - ${option}`)
+        assert.deepEqual(JSON.parse(await cli.ok('rows root staff')), stored)
+      }
+    }
+  }
+  const put = cli.withInput(JSON.stringify({ data: [staff[0], staff[0]], next: 1 }))
+  await put.fails(1, /--rows: "next" is a number, not an array/, 'put root staff - --rows next')
+  await put.fails(1, /--rows: "rows" is missing/, 'put root staff - --rows rows')
+  await put.fails(1, /repeats the key of row 0, "1"/, 'put root staff - --rows data --key id')
+  await put.fails(2, /not both/, 'put root staff - --rows data --lines')
+})
+
+test('a lone object that is a row is one row', async (t) => {
+  const { cli } = await startWithDaemon(t)
+  for (const [row, options] of [
+    [{ id: 1, reviews: [{ by: 'A' }] }, []],
+    [{ name: 'Tea', sizes: [1, 2], notes: [] }, []],
+    [{ sku: 'a', reviews: [{ by: 'A' }] }, ['--key', 'sku']],
+  ]) {
+    for (const indent of [0, 2]) {
+      await cli.withInput(JSON.stringify(row, null, indent)).ok('put root one -', options)
+      assert.deepEqual(JSON.parse(await cli.ok('rows root one')), [row])
+    }
+  }
 })
