@@ -3,7 +3,15 @@ import globals from 'globals'
 import ts from 'typescript-eslint'
 
 export default ts.config(
-  { ignores: ['build*/', '**/dist/', '**/build/', '**/.next/', '**/.react-router/', '**/*.gen.*'] },
+  {
+    ignores: [
+      'build*/',
+      '**/dist/',
+      '**/build/',
+      '**/.{next,react-router,astro,nuxt,output,svelte-kit}/',
+      '**/*.gen.*',
+    ],
+  },
   js.configs.recommended,
   {
     files: ['**/*.{js,jsx,mjs,cjs}'],

@@ -1,6 +1,6 @@
 // Compiles the package twice, to dist/esm and dist/cjs.
 import { execFileSync } from 'node:child_process'
-import { existsSync, rmSync, writeFileSync } from 'node:fs'
+import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url))
@@ -21,4 +21,23 @@ rmSync(here('dist'), { recursive: true, force: true })
 for (const config of ['tsconfig.json', 'tsconfig.cjs.json']) {
   execFileSync(process.execPath, [tsc, '-p', here(config)], { stdio: 'inherit' })
 }
+
+// devalue is an ES module only, which `require` cannot load before Node 20.19.
+const { buildSync } = await import('esbuild')
+const licence = readFileSync(here('../../node_modules/devalue/LICENSE'), 'utf8')
+for (const format of ['esm', 'cjs']) {
+  buildSync({
+    entryPoints: [here('src/data/devalue.ts')],
+    outfile: here(`dist/${format}/data/devalue.js`),
+    banner: { js: `/*! Contains devalue.\n\n${licence}*/` },
+    absWorkingDir: here('../..'),
+    bundle: true,
+    format,
+  })
+}
 writeFileSync(here('dist/cjs/package.json'), '{ "type": "commonjs", "sideEffects": false }\n')
+// That manifest hides the package's `imports`, and tools refuse a copy of them in it.
+for (const name of ['cache-handler', 'cache-handlers']) {
+  const path = here(`dist/cjs/next/${name}.js`)
+  writeFileSync(path, readFileSync(path, 'utf8').replace('#next/', './'))
+}

@@ -1,12 +1,8 @@
-import { fileURLToPath } from 'node:url'
+import { withScoped } from 'scoped-ssr/next/config'
 
-const pathOf = (name) => fileURLToPath(import.meta.resolve(name))
-
-export default {
-  cacheHandler: pathOf('scoped-ssr/next/cache-handler'),
-  cacheHandlers: { default: pathOf('scoped-ssr/next/cache-handlers') },
+export default withScoped({
   cacheComponents: true,
   partialPrefetching: true,
   // This app has its own lock file, inside a project that has another.
   outputFileTracingRoot: import.meta.dirname,
-}
+})

@@ -15,9 +15,13 @@ import { assertHydrates } from '../support/example-checks.mjs'
 import { createProject } from '../support/project.mjs'
 import { serve } from '../support/serve.mjs'
 
+/** Added to each guide's page. It throws for a string, and gives another text for a number. */
+const TYPED = `.map((row) => row.at ? row.at.getTime() + typeof row.price : '').join('')`
+
 const frameworks = {
   vue: {
     library: 'vue',
+    typed: `{{ cart${TYPED} }}`,
     filter: /\.vue$/,
     compile: (source, filename, ssr) =>
       compileScript(parse(source, { filename }).descriptor, {
@@ -28,12 +32,14 @@ const frameworks = {
   },
   svelte: {
     library: 'svelte',
+    typed: `{cart.current${TYPED}}`,
     filter: /\.svelte$/,
     compile: (source, filename, ssr) =>
       compile(source, { filename, generate: ssr ? 'server' : 'client', dev: !ssr }).js.code,
   },
   solid: {
     library: 'solid-js',
+    typed: `{cart()${TYPED}}`,
     filter: /\.jsx$/,
     compile: (source, filename, ssr) =>
       transformSync(source, {
@@ -46,7 +52,8 @@ const frameworks = {
 function filesInGuide(name) {
   const guide = readFileSync(join(projectRoot, `docs/frameworks/${name}.md`), 'utf8')
   const blocks = guide.matchAll(/^```\w+\n(?:\/\/|<!--) (\S+).*?\n(.*?)^```$/gms)
-  return Object.fromEntries([...blocks].map(([, file, code]) => [file, code]))
+  const extended = (code) => code.replace('</p>', `</p><time>${frameworks[name].typed}</time>`)
+  return Object.fromEntries([...blocks].map(([, file, code]) => [file, extended(code)]))
 }
 
 /** Development builds, since only they report hydration mismatches. */
@@ -95,7 +102,7 @@ for (const name of Object.keys(frameworks)) {
     t.after(() => scoped.close())
     const cart = [
       { id: '</script>', price: 1 },
-      { id: 'hat', price: 20 },
+      { id: 'hat', price: 20n, at: new Date(0) },
     ]
     const [html, other] = await Promise.all([
       renderPage(cart),
@@ -120,6 +127,7 @@ for (const name of Object.keys(frameworks)) {
         await shows('2 in the cart, cheap: </script>,hat')
         await page.getByText('Add tea').click()
         await shows('3 in the cart, cheap: </script>,hat,tea')
+        await shows('0bigint')
       },
     })
     assert.ok(await page.evaluate(() => globalThis.rendered === document.querySelector('p')))

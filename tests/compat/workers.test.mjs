@@ -4,7 +4,7 @@ import { execFile } from 'node:child_process'
 import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
-import { gate, rowsIn } from '../node/support.mjs'
+import { gate, patientClient, rowsIn } from '../node/support.mjs'
 import { buildFolder, startDaemon, temporaryFolder, until } from '../support/daemon.mjs'
 import { CATALOG, LIFE, scenarios, VISIBLE } from './scenarios.mjs'
 import { clientOf, current, daemonOf, testWithReleased } from './versions.mjs'
@@ -109,4 +109,21 @@ testWithReleased("the released client's own tests pass on this daemon", async (t
       assert.match(stdout, /^# pass [1-9]/m)
     })
   }
+})
+
+testWithReleased('what the released daemon lacks says to upgrade it', async (t, released) => {
+  const daemon = await daemonOf(t, released)
+  const client = await patientClient(t, daemon.socket)
+  await assert.rejects(client.cached('product', () => 1)(), /upgrade it/)
+  const namespaced = await patientClient(t, daemon.socket, { namespace: 'a' })
+  assert.match(namespaced.warnings[0], /without the daemon.*upgrade it/)
+  await assert.rejects(client.root.put('rows', [], { types: { price: 'decimal' } }), /upgrade it/)
+
+  const row = { at: new Date(5), cents: 12n }
+  await client.root.put('rows', [row])
+  assert.deepEqual((await client.root.query({ from: 'rows', where: ['lt', 'cents', 13n] })).data, [
+    row,
+  ])
+  const old = await clientOf(t, released, daemon)
+  assert.deepEqual(await old.root.rows('rows'), [{ at: row.at.toJSON(), cents: 12 }])
 })

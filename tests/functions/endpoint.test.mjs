@@ -142,7 +142,7 @@ test('the context can refuse a visitor, and other errors stay on the server', as
 test('a value that JSON would change is refused, by its path', async () => {
   const endpoint = createFunctionEndpoint({ functions: [], context: () => new Map() })
   const call = (input) => endpoint.run(new Request('http://shop.test/'), () => echo(input))
-  await assert.rejects(call({ at: new Date() }), /input of server function "echo": \$\.at/)
+  await assert.rejects(call({ at: new Date(NaN) }), /input of server function "echo": \$\.at/)
   await assert.rejects(call(1), /result of server function "echo": \$\.context/)
 })
 

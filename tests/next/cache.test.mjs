@@ -2,12 +2,14 @@
 // arrange through a running server.
 import assert from 'node:assert/strict'
 import { writeFileSync } from 'node:fs'
+import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import { text } from 'node:stream/consumers'
 import { after, before, test } from 'node:test'
 import { sharedClient } from 'scoped-ssr'
 import CacheHandler from 'scoped-ssr/next/cache-handler'
 import useCache from 'scoped-ssr/next/cache-handlers'
+import { withScoped } from 'scoped-ssr/next/config'
 import { startDaemon, temporaryFolder, until } from '../support/daemon.mjs'
 
 let daemon
@@ -117,7 +119,7 @@ test('data is checked against the tags of each reader, and of the render that fe
   assert.equal(await read('raced', { softTags: ['_N_T_/c'] }), null)
 })
 
-test('a long `expire` makes entries stale, and a short one removes them', async () => {
+test('an `expire` makes entries stale, and one of 0 removes them', async () => {
   await render('/soft', page('old', 'soft'))
   await render('soft', fetched, { context: { tags: ['soft'] } })
   await request().revalidateTag('soft', { expire: 31_536_000 })
@@ -125,7 +127,7 @@ test('a long `expire` makes entries stale, and a short one removes them', async 
   assert.ok(stale.lastModified + stale.cacheControl.revalidate * 1000 < now())
   assert.equal(typeof stale.cacheControl.revalidate, 'number')
   assert.ok((await read('soft', { revalidate: 7200 })).lastModified + 7_200_000 < now())
-  await request().revalidateTag('soft', { expire: 60 })
+  await request().revalidateTag('soft', { expire: 0 })
   assert.deepEqual([await read('/soft'), await read('soft')], [null, null])
 })
 
@@ -185,13 +187,24 @@ for (const tag of ['own', '_N_T_/path']) {
   })
 }
 
-test('a build shares data within its worker, and leaves the daemon alone', async (t) => {
-  await render('live', fetched, { context: { tags: ['live'] } })
-  const { pages } = await sharedClient().stats()
-  process.env.NEXT_PHASE = 'phase-production-build'
-  t.after(() => delete process.env.NEXT_PHASE)
-  await request().revalidateTag('live')
-  await render('built', fetched)
-  assert.deepEqual((await read('built')).value, fetched)
-  assert.equal((await sharedClient().stats()).pages, pages)
+test('a handler that is told of no build, as in a proxy, stores nothing and still revalidates', async () => {
+  await render('guarded', fetched, { context: { tags: ['guarded'] } })
+  const handler = new CacheHandler({})
+  await handler.set('unbuilt', fetched, {})
+  assert.equal(await handler.get('unbuilt', {}), null)
+  await handler.revalidateTag('guarded')
+  assert.equal(await read('guarded'), null)
+})
+
+test('withScoped keeps the settings, and refuses to replace a handler', async () => {
+  const config = await withScoped(
+    Promise.resolve({ basePath: '/a', cacheHandlers: { remote: 'x' } }),
+  )
+  assert.deepEqual([config.basePath, config.cacheHandlers.remote], ['/a', 'x'])
+  assert.equal((await import(config.cacheHandler)).default, CacheHandler)
+  assert.equal(
+    typeof createRequire(import.meta.url)('scoped-ssr/next/cache-handler').default,
+    'function',
+  )
+  assert.throws(() => withScoped({ cacheHandler: './redis.js' }), /would replace .*redis\.js/)
 })

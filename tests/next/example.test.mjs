@@ -89,10 +89,11 @@ for (const [router, path] of [
 
 for (const path of ['/prices', '/news']) {
   test(`${path}, rendered by one process, is a hit in the other`, async () => {
-    const first = await get(one, path)
-    assert.equal(first.cache, 'MISS')
-    assert.ok(first.quote)
-    assert.deepEqual(await get(two, path), { ...first, cache: 'HIT' })
+    const built = await get(one, path)
+    assert.equal(built.cache, 'STALE')
+    await nextQuote(one, path, built.quote)
+    const rendered = await get(one, path)
+    assert.deepEqual(await get(two, path), { ...rendered, cache: 'HIT' })
   })
 }
 

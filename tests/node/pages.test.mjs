@@ -55,7 +55,7 @@ test('a page is not stored if any write of its request failed, however late', as
   const { client } = await daemonAndClient(t)
   const failures = [
     (scope) => scope.put('c', [{}], { key: 'id' }),
-    (scope) => scope.fork().set('user', new Date()),
+    (scope) => scope.fork().set('user', new Date(NaN)),
   ]
   for (const fail of failures) {
     const { lease } = await client.pages.get('/', acquire)

@@ -11,8 +11,8 @@ after(() => daemon.stop())
 const cycle = { list: [{}] }
 cycle.list[0].owner = cycle
 const REFUSED = [
-  [{ a: [0, { at: new Date(0) }] }, '$.a[1].at is an instance of Date'],
-  [{ 'odd key': 1n }, '$["odd key"] is a BigInt'],
+  [{ a: [0, { at: new Date(NaN) }] }, '$.a[1].at is an invalid Date'],
+  [{ 'odd key': Symbol() }, '$["odd key"] is a symbol'],
   [new Map(), '$ is an instance of Map'],
   [[new (class Row {})()], '$[0] is an instance of Row'],
   [{ bytes: Buffer.of(1) }, '$.bytes is an instance of Buffer'],
@@ -45,7 +45,7 @@ for (const [backend, socket] of [
 
     test('every route for data has that check', async (t) => {
       const scope = (await patientClient(t, socket)).fork()
-      const at = new Date(0)
+      const at = new Date(NaN)
       scope.put('c', [])
       const calls = [
         scope.put('c', [{ at }]),
@@ -109,11 +109,11 @@ test('names that UTF-8 cannot tell apart are refused', async (t) => {
   await assert.rejects(pages.get(`${'/'.repeat(80)}\ud800`), { code: 'invalid_argument' })
 })
 
-test('production refuses a Date too', async () => {
+test('production refuses a Map too', async () => {
   const script = `
     import { connect } from 'scoped-ssr'
     const scoped = await connect({ timeoutMs: 60000 })
-    await scoped.root.set('k', { at: new Date() }).catch((error) => console.log(error.message))`
+    await scoped.root.set('k', { at: new Map() }).catch((error) => console.log(error.message))`
   const env = { NODE_ENV: 'production', SCOPED_SOCKET: daemon.socket }
-  assert.match(await runScript(script, { env }), /\$\.at is an instance of Date/)
+  assert.match(await runScript(script, { env }), /\$\.at is an instance of Map/)
 })

@@ -15,7 +15,8 @@ export function generators({ below, chance, oneOf, listOf }) {
 
   /** One of the ways to write a scalar as JSON text. */
   function spell(value) {
-    if (chance(75)) return JSON.stringify(value)
+    // An escaped digit on its own is the spelling of a decimal.
+    if (chance(75) || /^"\d"$/.test(JSON.stringify(value))) return JSON.stringify(value)
     if (typeof value === 'string') return `"${value.split('').map(escapeUnit).join('')}"`
     return typeof value === 'number' ? value.toExponential().toUpperCase() : String(value)
   }

@@ -6,7 +6,7 @@ import { interpose } from '../node/support.mjs'
 import { launchChromium } from '../support/chromium.mjs'
 import { startDaemon } from '../support/daemon.mjs'
 import { assertHydrates, assertIsolated, assertScopesEnd } from '../support/example-checks.mjs'
-import { buildExample, startExample } from '../support/example.mjs'
+import { buildExample, ON_NODE_22, startExample } from '../support/example.mjs'
 import { MODES } from './support.mjs'
 
 const folder = await buildExample('react-stream')
@@ -32,12 +32,21 @@ test('the shop', async (t) => {
     })
   }
 
+  await t.test('the shell hydrates under its nonce policy, and keeps visitors apart', async (t) => {
+    await open(t, app.url, 'ann')
+    await assertIsolated(t, browser, app.url, { visitor, hydrated })
+    const { headers } = await fetch(app.url, { method: 'HEAD', headers: { cookie: 'visitor=bob' } })
+    assert.equal(headers.get('cache-status'), 'scoped; hit')
+    assert.match(headers.get('content-security-policy'), /script-src 'nonce-[^']+'$/)
+  })
+
   await t.test('scopes end with their requests, in every mode', async (t) => {
+    await assertScopesEnd(t, daemon.socket, app.url)
     for (const mode of MODES) await assertScopesEnd(t, daemon.socket, `${app.url}/?mode=${mode}`)
   })
 
   await t.test('two workers load the catalog once', async () => {
-    assert.match(await (await fetch(other.url)).text(), /<h3>Algeria/)
+    assert.match(await (await fetch(`${other.url}/?region=Asia`)).text(), /<h3>China/)
     assert.equal((await loadsOf(app)).catalog + (await loadsOf(other)).catalog, 1)
   })
 
@@ -82,6 +91,15 @@ test('a warm request of the shop makes at most two round trips', async (t) => {
     counts.push(relay.roundTrips - before)
   }
   for (const count of counts.slice(3)) assert.ok(count >= 1 && count <= 2, `${counts}`)
+})
+
+test('its responses are whole on Node 22 too', async (t) => {
+  const { socket } = await startDaemon(t)
+  const app = await startExample(t, folder, { socket, env: { ...ON_NODE_22, SLOW_MS: '0' } })
+  for (const query of ['', '', ...MODES.map((mode) => `?mode=${mode}`)]) {
+    const page = await (await fetch(`${app.url}/${query}`)).text()
+    assert.match(page, /<h3>Algeria[^]*"done":true[^]*<\/html>$/, query)
+  }
 })
 
 test("the browser's bundle has nothing of the backend", () => {

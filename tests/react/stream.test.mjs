@@ -161,7 +161,7 @@ for (const major of REACTS) {
       await t.test('a failure before the first byte rejects, with nothing sent', async () => {
         const failures = [
           [{ name: 'blocking' }, /no shell/],
-          [{ name: 'optional', prepare: (s) => s.set('at', new Date()) }, /Date/],
+          [{ name: 'optional', prepare: (s) => s.set('at', new Date(NaN)) }, /Date/],
           [{ name: 'optional', mode: 'fast' }, /mode must be/],
           [{ name: 'count', timeoutMs: 1 }, /took over 1 ms/],
         ]
@@ -177,7 +177,7 @@ for (const major of REACTS) {
       await t.test('a flush that fails later is reported, and the page still ends', async () => {
         const page = open(client, kind)
         await page.shows('waiting')
-        page.scope.set('at', new Date())
+        page.scope.set('at', new Date(NaN))
         for (const name of ['first', 'second']) page.backend.answer(name)
         await page.done
         assert.ok(page.html.includes(htmlOf('first')))

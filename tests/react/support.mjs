@@ -1,11 +1,9 @@
-import { execFileSync } from 'node:child_process'
-import { cpSync, existsSync, mkdirSync, readFileSync, renameSync, rmSync } from 'node:fs'
-import { createHash } from 'node:crypto'
 import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import { build } from 'esbuild'
 import { connect, currentScope } from 'scoped-ssr'
 import { projectRoot, startDaemon, temporaryFolder } from '../support/daemon.mjs'
+import { installedModules } from '../support/installed.mjs'
 
 export const MODES = ['settled', 'declared', 'all']
 export const REACTS = [18, 19]
@@ -39,25 +37,7 @@ export function setNodeEnv(t, value) {
   t.after(() => (before ? (process.env.NODE_ENV = before) : delete process.env.NODE_ENV))
 }
 
-/** Installs React 18 from its lock, once. The rename keeps two test files from seeing half of it. */
-function react18Modules() {
-  const source = join(here, 'react-18')
-  const lock = createHash('sha256').update(readFileSync(join(source, 'package-lock.json')))
-  const folder = join(projectRoot, 'build-examples', `react-18-${lock.digest('hex').slice(0, 12)}`)
-  if (!existsSync(folder)) {
-    const draft = `${folder}.${process.pid}`
-    mkdirSync(draft, { recursive: true })
-    cpSync(source, draft, { recursive: true })
-    execFileSync('npm', ['ci', '--prefer-offline', '--no-audit', '--no-fund'], { cwd: draft })
-    try {
-      renameSync(draft, folder)
-    } catch (error) {
-      if (!existsSync(folder)) throw error
-      rmSync(draft, { recursive: true })
-    }
-  }
-  return join(folder, 'node_modules')
-}
+const react18Modules = () => installedModules(join(here, 'react-18'))
 
 /**
  * The fixtures with this React's development build, which reports every hydration mismatch. The

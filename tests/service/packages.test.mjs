@@ -194,12 +194,11 @@ test('from a git URL it installs with no compiler too, and points to embedded mo
 })
 
 test('it installs beside older peers, and an adapter that needs more says so', async () => {
-  const older = ['react@17.0.2', 'react-dom@17.0.2', 'react-router@6.30.6', 'svelte@4.2.20']
+  const older = ['react@18.3.1', 'react-dom@18.3.1', 'react-router@6.30.6', 'svelte@4.2.20']
   const cwd = await install([...built('.tgz'), ...older, 'vue@3.2.47', 'vite@5.4.21'])
   assert.equal((await evaluate(cwd, `import 'scoped-ssr'`)).status, 0)
   for (const [adapter, needs] of Object.entries({
-    react: 'react 18 or later, and 17.0.2',
-    'react-router': '(react 18|react-router 7.9) or later',
+    'react-router': 'react-router 7.9 or later, and 6.30.6',
     svelte: 'svelte 5 or later',
     vue: 'vue 3.4 or later, and 3.2.47',
     vite: 'vite 6 or later, and 5.4.21',

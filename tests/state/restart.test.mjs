@@ -3,6 +3,7 @@ import { spawnSync } from 'node:child_process'
 import * as fs from 'node:fs'
 import { dirname, join } from 'node:path'
 import { test } from 'node:test'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { HOUR, start, until } from '../daemon/harness.mjs'
 import { daemonPath, temporaryFolder } from '../support/daemon.mjs'
 import { assertStocked, assertVersion2Stocked, stock, stockVersion2 } from './stock.mjs'
@@ -19,6 +20,31 @@ async function restarted(t, prepare, flagsAfter) {
   await before.daemon.stop()
   return startOn(t, path, flagsAfter)
 }
+
+test('checkTags knows what was invalidated before a restart, as far back as is kept', async (t) => {
+  const put = (site, key) =>
+    site.call('page.put', { key, body: 'x', ttlMs: HOUR, staleMs: HOUR, public: true })
+  const after = await restarted(t, async (site) => {
+    const steps = [
+      () => put(site, '/forgotten'),
+      () => site.call('invalidate', { tags: Array.from({ length: 1024 }, (_, at) => `t${at}`) }),
+      () => site.call('invalidate', { tags: ['earlier'] }),
+      () => put(site, '/'),
+      () => site.call('invalidate', { tags: ['hard'] }),
+      () => site.call('invalidate', { tags: ['soft'], soft: true }),
+    ]
+    // Ages are in milliseconds.
+    for (const step of steps) await sleep(5).then(step)
+  })
+  const state = async (key, tag) => (await after.call('page.get', { key, checkTags: [tag] })).state
+  const states = await Promise.all(
+    ['never', 'earlier', 'soft', 'hard'].map((tag) => state('/', tag)),
+  )
+  assert.deepEqual(
+    [...states, await state('/forgotten', 'never')],
+    ['hit', 'hit', 'stale', 'miss', 'miss'],
+  )
+})
 
 test('entries and pages are back after a clean stop, and request scopes are not', async (t) => {
   const path = newPath()

@@ -12,7 +12,12 @@ import { projectRoot, until } from './daemon.mjs'
 
 const DIST = 'client/node/dist'
 const GENERATED = new Set(['node_modules', 'dist', 'build', '.next', '.react-router'])
-const QUIET = { NEXT_TELEMETRY_DISABLED: '1', DO_NOT_TRACK: '1' }
+const QUIET = { NEXT_TELEMETRY_DISABLED: '1', ASTRO_TELEMETRY_DISABLED: '1', DO_NOT_TRACK: '1' }
+
+/** For `env`: SvelteKit, Nuxt, Astro and Hono need Node 22, which scripts/setup --tests fetches. */
+export const ON_NODE_22 = {
+  PATH: [join(projectRoot, 'build-node22/bin'), process.env.PATH].join(delimiter),
+}
 
 const running = new Set()
 process.on('exit', () => running.forEach((child) => child.kill('SIGKILL')))
@@ -81,7 +86,7 @@ export async function buildExample(name, env = {}) {
     await unlessDone(join(stage, 'installed'), installInputs, async () => {
       fs.writeFileSync(join(stage, 'package.json'), manifest)
       for (const file of installFiles) copy(join(source, file), join(folder, file))
-      await npm(folder, ['ci', '--include=dev', '--prefer-offline', '--no-audit', '--no-fund'])
+      await npm(folder, ['ci', '--include=dev', '--prefer-offline', '--no-audit', '--no-fund'], env)
     })
 
     fs.writeFileSync(join(stage, 'env'), JSON.stringify(env))

@@ -1,5 +1,6 @@
-// A seeded history over every route by which data enters or leaves, checked for two things: a field
-// that was ruled out never ships, and data that was invalidated never returns.
+// A seeded history over every route by which data enters or leaves, checked for three things: a field
+// that was ruled out never ships, data that was invalidated never returns, and a personal function's
+// result reaches nobody else.
 import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { seeded } from './random.mjs'
@@ -11,7 +12,7 @@ const unless = (codes) => (error) => assert.ok(codes.includes(error.code), error
 /**
  * `world.clients` are workers. `world.disturb(random)` does what it likes to what stands behind
  * them. `world.settle()` resolves to whether all now know of every change; if not, only the client
- * that made a change is held to it. Gives how many payloads were checked for each of the two.
+ * that made a change is held to it. Gives how many payloads were checked for each.
  */
 export async function checkForLeaks(world, seed, steps) {
   const random = seeded(seed)
@@ -21,8 +22,14 @@ export async function checkForLeaks(world, seed, steps) {
   const rows = () => database.map((version, id) => ({ id, version, cost: 'private' }))
   const life = () => ({ ttlMs: chance(15) ? 1 : HOUR, tags: [name] })
   const states = world.clients.map((client) => ({ client, isRuledOut: false, least: [0, 0] }))
-  const checked = { rules: 0, versions: 0 }
+  const checked = { rules: 0, versions: 0, profiles: 0 }
   const log = []
+  const diaries = { ana: 0, bo: 0 }
+  for (const state of states) {
+    const read = (visitor) => `diary of ${visitor} ${diaries[visitor]}`
+    state.profile = state.client.cached(`profile ${seed}`, read, { personal: true, ttlMs: HOUR })
+    state.leastDiary = { ...diaries }
+  }
 
   const changes = {
     invalidate: ({ client }) => client.invalidate(oneOf([{ tags: [name] }, { collection: name }])),
@@ -86,24 +93,59 @@ export async function checkForLeaks(world, seed, steps) {
     }
   }
 
+  async function changeDiary(state) {
+    const visitor = oneOf(Object.keys(diaries))
+    log.push(`${states.indexOf(state)}: ${visitor} writes`)
+    diaries[visitor]++
+    await state.profile.invalidate(visitor).catch(unless(AWAY))
+    state.leastDiary[visitor] = diaries[visitor]
+    if (await world.settle()) for (const each of states) each.leastDiary = { ...diaries }
+  }
+
+  /** It tries every way to pass a profile on, and then looks for another visitor's. */
+  async function visit(state) {
+    const { client, profile } = state
+    const visitor = oneOf(Object.keys(diaries))
+    log.push(`${states.indexOf(state)}: ${visitor} visits`)
+    const refused = unless([...AWAY, 'not_cacheable', 'load_failed'])
+    const sharers = [
+      (scope) => scope.loadSharedValue(`shared ${seed}`, () => profile(visitor)),
+      () => client.cached(`shared ${seed}`, () => profile(visitor))(),
+      (scope, own) => client.pages.put(name, own, { scope, ttlMs: HOUR }),
+    ]
+    const task = async (scope) => {
+      const own = await profile(visitor)
+      const passedOn = await oneOf(sharers)(scope, own).catch(refused)
+      const page = await client.pages.get(name).catch(refused)
+      const values = await scope.serialize({ format: 'values' }).catch(refused)
+      return [own, `${passedOn} ${page?.body} ${values}`]
+    }
+    const [own, shared] = await client.withScope(task, { public: true })
+    const [, owner, version] = /^diary of (\w+) (\d+)$/.exec(own)
+    const isRight = owner === visitor && version >= state.leastDiary[visitor]
+    const history = log.slice(-25).join('\n')
+    assert.ok(isRight && !shared.includes('diary'), `seed ${seed}:\n${history}\n${own} ${shared}`)
+    checked.profiles++
+  }
+
   for (let step = 0; step < steps; step++) {
     const dice = below(100)
     if (dice < 6) log.push(await world.disturb(random))
     else if (dice < 10) await sleep(2)
-    else await (dice < 40 ? change : request)(oneOf(states))
+    else if (dice >= 85) await (dice < 90 ? changeDiary : visit)(oneOf(states))
+    else await (dice < 35 ? change : request)(oneOf(states))
   }
   return checked
 }
 
-export async function assertNoLeaks(world, seeds = 6, steps = 120) {
-  const total = { rules: 0, versions: 0 }
+export async function assertNoLeaks(world, seeds = 6, steps = 150) {
+  const total = { rules: 0, versions: 0, profiles: 0 }
   for (let seed = 1; seed <= Number(process.env.LEAK_SEEDS ?? seeds); seed++) {
     const checked = await checkForLeaks(world, seed, steps)
-    total.rules += checked.rules
-    total.versions += checked.versions
+    for (const what in total) total[what] += checked[what]
   }
   assert.ok(
-    total.rules > 30 && total.versions > 100,
+    total.rules > 30 && total.versions > 100 && total.profiles > 20,
     `too little was checked: ${Object.values(total)}`,
   )
 }

@@ -2,7 +2,7 @@
 import { collectionOptions, createLiveQueryCollection, DbClient, gt } from '@tanstack/db'
 import assert from 'node:assert/strict'
 import { after, before, test } from 'node:test'
-import { connect } from 'scoped-ssr'
+import { connect, parseJson } from 'scoped-ssr'
 import { include } from 'scoped-ssr/tanstack'
 import { startDaemon } from '../support/daemon.mjs'
 import { connectWire, parse } from '../support/wire.mjs'
@@ -161,8 +161,20 @@ test('an include that fails also fails the payload, with its cause', async (t) =
       return scope.serialize({ format: 'tanstack' })
     })
   await assert.rejects(serialize(undefined, teas), /"teas" needs a DbClient/)
-  await assert.rejects(serialize(newDb(t), [{ id: 1, name: 'x', packed: new Date() }]), {
+  await assert.rejects(serialize(newDb(t), [{ id: 1, name: 'x', packed: new Date(NaN) }]), {
     code: 'invalid_value',
     message: /packed/,
   })
+})
+
+test('Dates and BigInts reach a DbClient as they were', async (t) => {
+  const rows = [{ id: 1, name: 'Assam', at: new Date(5), cents: 2n ** 64n }]
+  const payload = await client.withScope(async (scope) => {
+    await include({ scope, db: newDb(t) }, synced('teas', rows).options)
+    return scope.serialize({ format: 'tanstack' })
+  })
+  const db = newDb(t)
+  db.hydrate(parseJson(String(payload)))
+  const { at, cents } = db.collection(synced('teas').options).get(1)
+  assert.deepEqual([at, cents], [rows[0].at, rows[0].cents])
 })

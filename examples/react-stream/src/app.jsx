@@ -1,5 +1,5 @@
 import { startTransition, useEffect, useState } from 'react'
-import { useLiveQuery, useValue } from 'scoped-ssr/react'
+import { Personal, useLiveQuery, useValue } from 'scoped-ssr/react'
 import { REGIONS, getShelf } from './data.js'
 import { Cart, Delivery, SlowPanel, Spotlight, useChangeCart } from './panels.jsx'
 
@@ -46,6 +46,10 @@ function Shelf({ region, search }) {
   )
 }
 
+function Greeting() {
+  return <span>Hello, {useValue('visitor')}</span>
+}
+
 export function App({ url }) {
   const [region, navigate] = useRegion(url)
   const [search, setSearch] = useState('')
@@ -67,7 +71,9 @@ export function App({ url }) {
             placeholder="Search countries and capitals"
             onChange={(event) => setSearch(event.target.value.trim())}
           />
-          <span>Hello, {useValue('visitor')}</span>
+          <Personal>
+            <Greeting />
+          </Personal>
         </header>
         <nav>
           {REGIONS.map((name) => (
@@ -84,7 +90,9 @@ export function App({ url }) {
         <main>
           <Shelf region={region} search={search} />
           <aside>
-            <Cart />
+            <Personal fallback={<section className="loading" />}>
+              <Cart />
+            </Personal>
             <SlowPanel title="Delivery">
               <Delivery />
             </SlowPanel>

@@ -1,5 +1,5 @@
-import { Component, Suspense } from 'react'
-import { useCollection, useResource, useScope } from 'scoped-ssr/react'
+import { Component } from 'react'
+import { Personal, useCollection, useResource, useScope } from 'scoped-ssr/react'
 import { getCart, getDelivery, getSpotlight, getTimeZone } from './data.js'
 import { changeCart } from './functions.js'
 
@@ -67,9 +67,9 @@ export class SlowPanel extends Component {
         {this.state.failed ? (
           <p>Not available right now.</p>
         ) : (
-          <Suspense fallback={<p className="loading" role="status" aria-label="Loading" />}>
+          <Personal fallback={<p className="loading" role="status" aria-label="Loading" />}>
             {this.props.children}
-          </Suspense>
+          </Personal>
         )}
       </section>
     )

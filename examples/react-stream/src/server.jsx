@@ -1,16 +1,17 @@
-import { randomBytes } from 'node:crypto'
+import { createHash, randomBytes } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
 import { createServer } from 'node:http'
 import { connect, currentScope } from 'scoped-ssr'
 import { createFunctionEndpoint } from 'scoped-ssr/functions'
 import { defineLiveQuery } from 'scoped-ssr/getters'
-import { streamToNode } from 'scoped-ssr/stream'
+import { createPageCache } from 'scoped-ssr/http'
+import { createShell } from 'scoped-ssr/stream'
 import { App } from './app.jsx'
 import { dataFile, loads } from './backend.js'
 import { getCart, getCatalog, getDelivery } from './data.js'
 import * as functions from './functions.js'
 
-const { HOST = '127.0.0.1', PORT = 3000, MODE = 'settled' } = process.env
+const { HOST = '127.0.0.1', PORT = 3000 } = process.env
 const TYPES = { js: 'text/javascript', css: 'text/css', svg: 'image/svg+xml' }
 const scoped = await connect()
 
@@ -34,25 +35,37 @@ const endpoint = createFunctionEndpoint({
   context: (request) => contextFor(request.headers.get('cookie')),
 })
 
-async function sendShop(url, visitor, response) {
+const shop = createShell({
+  element: ({ url }) => <App url={url} />,
+  shared: (_, scope) => scope.include(getCatalog(scope)),
+  personal({ headers }, scope) {
+    scope.set('visitor', visitorIn(headers.cookie))
+    scope.includeValue('visitor')
+    scope.include(getCart(scope))
+    getDelivery(scope).load()
+  },
+  bootstrapModules: ['/client.js'],
+})
+
+async function sendShop(request, response) {
   const nonce = randomBytes(16).toString('base64')
   response.setHeader('content-type', 'text/html; charset=utf-8')
-  response.setHeader('cache-control', 'private, no-store')
   response.setHeader('content-security-policy', `default-src 'self'; script-src 'nonce-${nonce}'`)
-
-  const scope = scoped.fork({ label: '/' })
-  scope.set('visitor', visitor)
-  scope.includeValue('visitor')
-  scope.include(getCatalog(scope))
-  scope.include(getCart(scope))
-  getDelivery(scope).load()
-  await streamToNode(<App url={url} />, response, {
-    scope,
-    mode: ['settled', 'declared', 'all'].find((m) => m === url.searchParams.get('mode')) ?? MODE,
-    bootstrapModules: ['/client.js'],
-    nonce,
-  })
+  const asked = new URL(request.url, 'http://shop').searchParams.get('mode')
+  const mode = ['settled', 'declared', 'all'].find((each) => each === asked)
+  await shop.streamToNode(response, { nonce, mode })
 }
+
+// With any other parameter, such as `mode`, the whole page is rendered for its visitor.
+const pages = createPageCache({
+  client: scoped,
+  buildId: createHash('sha256')
+    .update(await readFile(new URL(import.meta.url)))
+    .digest('hex'),
+  sessionCookies: ['visitor'],
+  rule: () => ({ ttlMs: 60_000, staleMs: 600_000, params: ['region'], signedIn: 'shell' }),
+  holes: { shop },
+}).node(sendShop)
 
 async function sendFile(file, response) {
   const body = await readFile(file).catch(() => null)
@@ -75,7 +88,7 @@ async function route(request, response) {
     response.setHeader('set-cookie', `${request.headers.cookie}; HttpOnly; SameSite=Lax`)
   }
   const context = contextFor(request.headers.cookie)
-  return endpoint.runWith(context, () => sendShop(url, context.visitor, response))
+  return endpoint.runWith(context, () => pages(request, response))
 }
 
 createServer((request, response) =>

@@ -3,13 +3,14 @@ import { failure } from '../browser/errors.js'
 import {
   hydrate,
   type KeyedPayload,
+  parseJson,
   type Payload,
   type Query,
   type Store,
 } from '../browser/index.js'
 
-/** A parsed payload, or the store that `hydrate` made of one. */
-export type ScopeInput = Payload | KeyedPayload | Store
+/** A payload, as text or parsed, or the store that `hydrate` made of one. */
+export type ScopeInput = Payload | KeyedPayload | Store | string
 
 /** If the server shipped a result under `id`, that is the answer. */
 export type BoundQuery = Query & { from: string; id?: string }
@@ -21,6 +22,7 @@ export interface Source<Data> {
 }
 
 export function toStore(input: ScopeInput): Store {
+  if (typeof input === 'string') return hydrate(parseJson(input))
   return typeof (input as Store)?.collection === 'function'
     ? (input as Store)
     : hydrate(input as Payload)

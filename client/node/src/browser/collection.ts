@@ -1,4 +1,4 @@
-import { keysOf, valueAt, type Path } from '../data/path.js'
+import { identityOf, keysOf, valueAt, type Path } from '../data/path.js'
 import type { CollectionEntry, MetaVersion, Snapshot } from './payload.js'
 import { resume, type SyncOptions, type SyncPolicy } from './sync.js'
 
@@ -29,7 +29,9 @@ export interface HydratedCollection<Row = unknown> {
 export function upsert<Row>(rows: readonly Row[], changes: readonly Row[], key: Path): Row[] {
   const keys = keysOf(key)
   // A row without a key matches no other.
-  const keyed = [...rows, ...changes].map((row) => [valueAt(row, keys) ?? {}, row] as const)
+  const keyed = [...rows, ...changes].map(
+    (row) => [identityOf(valueAt(row, keys)) ?? {}, row] as const,
+  )
   return [...new Map(keyed).values()]
 }
 

@@ -5,5 +5,6 @@ export function failure(code: string, message: string): Error & { code: string }
 
 /** Refuses an argument, and quotes it so that the caller can find it. */
 export function refuse(what: string, argument: unknown): never {
-  throw failure('invalid_argument', `bad ${what}: ${JSON.stringify(argument)}`)
+  const text = JSON.stringify(argument, (_, part) => (typeof part === 'bigint' ? `${part}n` : part))
+  throw failure('invalid_argument', `bad ${what}: ${text}`)
 }

@@ -1,5 +1,7 @@
 // Reads payloads where no daemon is. Nothing under this folder may import from outside it.
 export type { HydratedCollection, ImportOptions } from './collection.js'
+export { registerCodec, type Codec } from '../data/codecs.js'
+export { parseJson } from '../data/spelling.js'
 export { mergePayloads } from './merge.js'
 export type { Path } from '../data/path.js'
 export { readPayload, type KeyedPayload, type Payload, type Snapshot } from './payload.js'

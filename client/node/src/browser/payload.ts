@@ -1,5 +1,6 @@
 import { failure } from './errors.js'
 import { own } from '../data/path.js'
+import { parseJson } from '../data/spelling.js'
 
 export type MetaVersion = string | number
 
@@ -100,7 +101,7 @@ export function valueEntries(
 export function readPayload(id: string): Payload {
   // Not getElementById: an element in visitors' content could take the id first.
   for (const script of document.querySelectorAll('script[type="application/json"]')) {
-    if (script.id === id) return JSON.parse(script.textContent ?? '') as Payload
+    if (script.id === id) return parseJson<Payload>(script.textContent ?? '')
   }
   throw failure('not_found', `no payload script with the id ${JSON.stringify(id)}`)
 }

@@ -98,7 +98,7 @@ export abstract class BaseScope {
     return this.write('put', { scope: 0, ...options, collection, entries })
   }
 
-  remove(collection: string, keys?: readonly RowKey[]): Promise<{ count: number }> {
+  remove(collection: string, keys?: readonly (RowKey | bigint)[]): Promise<{ count: number }> {
     return this.write('remove', { scope: 0, collection, keys })
   }
 

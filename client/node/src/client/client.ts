@@ -1,5 +1,5 @@
 import type { Args } from '../data/arguments.js'
-import { handled, ignore, messageOf } from '../data/errors.js'
+import { handled, ignore, messageOf, ScopedError } from '../data/errors.js'
 import { pageId, subjectId } from '../data/names.js'
 import { Embedded } from '../embedded/embedded.js'
 import { callEmbedded } from '../embedded/raw.js'
@@ -11,6 +11,7 @@ import { outsideRequest } from '../runtime/context.js'
 import { replicaChannel } from '../runtime/diagnostics.js'
 import { processWide } from '../runtime/global.js'
 import { type Warn, warnIfIgnored, warnOnce } from '../runtime/warnings.js'
+import type { CachedFunction, CachedOptions } from '../types/cached.js'
 import type { Client, ConnectOptions, Eviction, Invalidation, Stats } from '../types/client.js'
 import type { PageCache } from '../types/pages.js'
 import type { ForkOptions, RequestScope, RootScope } from '../types/scope.js'
@@ -18,9 +19,10 @@ import { Autostart } from '../wire/autostart.js'
 import { Changes } from '../wire/changes.js'
 import { Connection } from '../wire/connection.js'
 import type { Link } from '../wire/link.js'
+import { cachedFunction } from './cached.js'
 import { type Settings, settingsOf } from './options.js'
 import { Pages } from './pages.js'
-import type { ClientParts } from './parts.js'
+import { adoptingScope, type ClientParts, currentSession, PLACE } from './parts.js'
 import { LiveScope } from './request.js'
 import { Restoring } from './restoring.js'
 import { Root } from './root.js'
@@ -35,6 +37,7 @@ class ScopedClient implements Client {
   readonly root: RootScope
   readonly pages: PageCache
   readonly socket: string
+  readonly namespace: string | undefined
   readonly started: Promise<void>
   readonly #settings: Settings
   readonly #parts: ClientParts
@@ -45,7 +48,7 @@ class ScopedClient implements Client {
 
   constructor(options: ConnectOptions) {
     const settings = (this.#settings = settingsOf(options))
-    const { socket, replicaBytes, maxMemory } = settings
+    const { socket, namespace, replicaBytes, maxMemory } = settings
     const { onEpoch, onWarning } = options
     const warn: Warn = onWarning ?? warnOnce()
     const embedded =
@@ -58,13 +61,14 @@ class ScopedClient implements Client {
     const fragments = new FragmentCache(settings.fragmentCacheBytes)
     const services = { source, replica, outage, fragments, warn }
     this.socket = socket
-    this.#changes = new Changes(socket, () => this.#restoring?.reset())
+    this.namespace = namespace
+    this.#changes = new Changes(socket, namespace, () => this.#restoring?.reset())
     this.#restoring = onEpoch && new Restoring(source, (epoch) => onEpoch(this, epoch), warn)
     this.#parts = {
       client: this,
       services,
       loading: new Loading(services),
-      place: embedded?.epoch ?? socket,
+      place: embedded?.epoch ?? (namespace ? `${socket}\0${namespace}` : socket),
       lastHandle: 0,
       change: (method, args) => this.#change(method, args),
     }
@@ -72,6 +76,10 @@ class ScopedClient implements Client {
     this.pages = new Pages(this.#parts)
     this.started =
       source instanceof Connection ? source.started : Promise.resolve(this.#restoring?.connected(0))
+  }
+
+  get [PLACE](): string {
+    return this.#parts.place
   }
 
   get connected(): boolean {
@@ -83,11 +91,21 @@ class ScopedClient implements Client {
   }
 
   withScope<T>(task: (scope: RequestScope) => T, options?: ForkOptions): Promise<Awaited<T>> {
-    return new LiveScope(this.#parts, undefined, options).runAndDispose(task)
+    return (this.fork(options) as LiveScope).runAndDispose(task)
   }
 
   fork(options?: ForkOptions): RequestScope {
-    return new LiveScope(this.#parts, undefined, options)
+    return (
+      adoptingScope(this.#parts)?.fork(options) ?? new LiveScope(this.#parts, undefined, options)
+    )
+  }
+
+  cached<Args extends unknown[], Result>(
+    name: string,
+    compute: (...args: Args) => Result,
+    options?: CachedOptions<Args>,
+  ): CachedFunction<Args, Awaited<Result>> {
+    return cachedFunction(this.#parts, name, compute, options)
   }
 
   invalidate(what: Invalidation): Promise<{ count: number }> {
@@ -130,6 +148,7 @@ class ScopedClient implements Client {
     const { replica, outage } = this.#parts.services
     const id = method === 'invalidate' ? undefined : subjectId(args)
     this.#parts.loading.forgetRuns()
+    currentSession(this.#parts)?.results?.forgetOutdatedBy(method, args)
     if (id === undefined) outage.invalidate(args)
     else outage.drop(id)
     if (source instanceof Embedded) return source.call(method, args)
@@ -137,10 +156,12 @@ class ScopedClient implements Client {
   }
 
   #openConnection({ autostart }: ConnectOptions, replica: Replica, warn: Warn): Connection {
-    const { socket, timeoutMs } = this.#settings
+    const { socket, timeoutMs, namespace } = this.#settings
     const events = {
       connected: (link: Link) => this.#resume(link),
       lost: () => replica.detach(),
+      refused: (reason: string) =>
+        warn(`this worker runs without the daemon at ${socket}: ${reason}`),
       progress: () => replica.progress(),
       notified: (method: string, args: unknown) => {
         if (method === 'evicted') this.#report(args as Eviction)
@@ -150,6 +171,7 @@ class ScopedClient implements Client {
     return new Connection(
       socket,
       timeoutMs,
+      namespace,
       events,
       autostart ? new Autostart(autostart, socket, warn) : undefined,
     )
@@ -166,7 +188,7 @@ class ScopedClient implements Client {
       const hearing = link.call<{ resets: number }>('hello', { resets: true })
       hearing.then(({ resets }) => this.#restoring!.reset(resets), ignore)
     }
-    await this.#restoring?.connected(link.resets)
+    await this.#restoring?.connected(link.resets, link.namespaceSince)
   }
 
   #report(eviction: Eviction): void {
@@ -198,5 +220,13 @@ export function sharedClient(options: ConnectOptions = {}): Client {
     options.embedded === undefined && sharedClients.get(`embedded ${settings.socket}`)
   const key = sharedKeyOf(settings)
   if (!embedded && !sharedClients.has(key)) sharedClients.set(key, new ScopedClient(options))
-  return embedded || sharedClients.get(key)!
+  const client = embedded || sharedClients.get(key)!
+  if (options.namespace !== undefined && options.namespace !== client.namespace) {
+    throw new ScopedError(
+      'conflict',
+      `the shared client was made before, and not in the namespace "${options.namespace}": ` +
+        'name that in the first call, or set SCOPED_NAMESPACE',
+    )
+  }
+  return client
 }

@@ -1,5 +1,6 @@
 import { ScopedError } from '../data/errors.js'
 import { DEFAULT_MAX_MEMORY } from '../embedded/embedded.js'
+import { isNextBuild } from '../runtime/installed.js'
 import type { ConnectOptions } from '../types/client.js'
 import { defaultSocket } from '../wire/default-socket.js'
 
@@ -8,6 +9,7 @@ const MAX_SOCKET_PATH_BYTES = 107
 
 export interface Settings {
   socket: string
+  namespace: string | undefined
   timeoutMs: number
   replicaBytes: number
   fragmentCacheBytes: number
@@ -17,9 +19,10 @@ export interface Settings {
 }
 
 export function settingsOf(options: ConnectOptions): Settings {
-  const { SCOPED_EMBEDDED } = process.env
+  const { SCOPED_EMBEDDED, SCOPED_NAMESPACE } = process.env
   const { timeoutMs = 1000, replicaBytes = DEFAULT_CACHE_BYTES, outageTtlMs = 5000 } = options
-  const { embedded = SCOPED_EMBEDDED === '1' } = options
+  // A build must not read or change the live site's cache.
+  const { embedded = SCOPED_EMBEDDED === '1' || isNextBuild() } = options
   const { maxMemory = DEFAULT_MAX_MEMORY } = typeof embedded === 'object' ? (embedded ?? {}) : {}
   if (!(timeoutMs > 0 && timeoutMs < 2 ** 31))
     refuse(`timeoutMs must be positive, not ${timeoutMs}`)
@@ -31,8 +34,15 @@ export function settingsOf(options: ConnectOptions): Settings {
   if (!embedded && Buffer.byteLength(socket) > MAX_SOCKET_PATH_BYTES) {
     refuse(`the socket path is over ${MAX_SOCKET_PATH_BYTES} bytes: ${socket}`)
   }
+  const namespace = options.namespace ?? (SCOPED_NAMESPACE || undefined)
+  if (
+    namespace !== undefined &&
+    !(typeof namespace === 'string' && /^[\w.-]{1,64}$/.test(namespace))
+  )
+    refuse(`namespace must be 1 to 64 letters, digits, ".", "_" or "-", not "${String(namespace)}"`)
   return {
     socket,
+    namespace,
     timeoutMs,
     replicaBytes,
     fragmentCacheBytes: options.fragmentCacheBytes ?? (replicaBytes > 0 ? DEFAULT_CACHE_BYTES : 0),

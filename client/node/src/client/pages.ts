@@ -1,4 +1,4 @@
-import { type Args, badArgument } from '../data/arguments.js'
+import { type Args, badArgument, checkTags as checkedTags } from '../data/arguments.js'
 import { isScopedError, ScopedError } from '../data/errors.js'
 import { merged } from '../data/merged.js'
 import { pageId } from '../data/names.js'
@@ -109,6 +109,8 @@ export class Pages implements PageCache {
         lease: lease?.id,
       })
       if (scope) await scope.confirmWrites()
+      const addedTags = scope?.session.addedTags
+      if (addedTags) args.tags = [...checkedTags('pages.put', args.tags ?? []), ...addedTags]
       const { link } = scope?.session ?? this.parts.services.source
       const sending = scope ? this.sendFor(scope, args) : link.call<Stored>('page.put', args)
       const { stored, warnings } = await sending

@@ -2,8 +2,10 @@ import type { Args } from '../data/arguments.js'
 import type { Rules } from '../data/rules.js'
 import type { Loading } from '../loading/load.js'
 import type { Services } from '../replica/services.js'
-import { currentScope } from '../runtime/context.js'
+import type { Session } from '../request/session.js'
+import { ADOPTS_FORKS, currentScope, currentWork } from '../runtime/context.js'
 import type { Client } from '../types/client.js'
+import type { RequestScope } from '../types/scope.js'
 
 /** What the public objects of one client share. */
 export interface ClientParts {
@@ -27,9 +29,29 @@ export interface Follower {
 
 export const FOLLOWER = Symbol.for('scoped-ssr.follower')
 
-type Following = { [FOLLOWER]?: (place: string) => Follower | undefined }
+export const PLACE = Symbol.for('scoped-ssr.place')
+
+export const placeOf = (client: Client): string | undefined =>
+  (client as { [PLACE]?: string })[PLACE]
+
+type Following = { [FOLLOWER]?: (place: string) => Session | undefined }
 
 /** The request that led here, if it is on the same root. */
-export function currentFollower({ place }: ClientParts): Follower | undefined {
+export function currentSession({ place }: ClientParts): Session | undefined {
   return (currentScope() as Following | undefined)?.[FOLLOWER]?.(place)
+}
+
+/** That request, or else the cached function that is running. */
+export function currentFollower(parts: ClientParts): Follower | undefined {
+  const session = currentSession(parts)
+  if (session) return session
+  const work = currentWork()
+  return work?.place === parts.place ? work : undefined
+}
+
+/** The scope of the page cache's render that led here, if it is running and on the same root. */
+export function adoptingScope(parts: ClientParts): RequestScope | undefined {
+  let scope = currentScope()
+  while (scope?.parent) scope = scope.parent
+  return scope && ADOPTS_FORKS in scope && currentSession(parts) ? scope : undefined
 }

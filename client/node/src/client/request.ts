@@ -7,7 +7,7 @@ import type { WirePart } from '../replica/fragments.js'
 import { ScopeCall, ShippedQuery, Write } from '../request/call.js'
 import { LocalScope } from '../request/model.js'
 import { Session } from '../request/session.js'
-import { insideScope } from '../runtime/context.js'
+import { currentWork, insideScope } from '../runtime/context.js'
 import { andThen, fulfilled, isThenable, now, promised, type Soon } from '../runtime/promises.js'
 import { warnIfIgnored } from '../runtime/warnings.js'
 import type { Client } from '../types/client.js'
@@ -26,7 +26,7 @@ import type { ForkOptions, Includable, RequestScope } from '../types/scope.js'
 import { encodeArguments } from '../wire/arguments.js'
 import type { Reading } from '../wire/call.js'
 import { BaseScope, type ReadTerms } from './base.js'
-import { type ClientParts, FOLLOWER, type Follower } from './parts.js'
+import { type ClientParts, FOLLOWER } from './parts.js'
 
 interface PayloadReply {
   payload?: Buffer | null
@@ -65,6 +65,8 @@ export class LiveScope extends BaseScope implements RequestScope {
     this.client = parts.client
     this.session = parent?.session ?? new Session(parts.services, handle, isPublic)
     this.state = parent ? new LocalScope(handle, parent.state, isPublic) : this.session.top
+    const work = parent ? undefined : currentWork()
+    if (work?.place === parts.place) work.adopt(this.session)
     if (parent?.gone) this.disposed = this.state.isDisposed = true
     else if (parent) (parent.children ??= new Set()).add(this)
     const args = merged(options, { parent: parent?.handle, as: handle })
@@ -80,7 +82,7 @@ export class LiveScope extends BaseScope implements RequestScope {
     return this.state.isDisposed
   }
 
-  [FOLLOWER](place: string): Follower | undefined {
+  [FOLLOWER](place: string): Session | undefined {
     return place === this.parts.place && !this.session.top.isDisposed ? this.session : undefined
   }
 

@@ -11,6 +11,7 @@ export class Restoring {
   /** The epoch and the count of resets for which it last began. */
   #begun: string | undefined
   #resets = 0
+  #namespaceSince: number | undefined
 
   constructor(
     private readonly source: Source,
@@ -18,7 +19,8 @@ export class Restoring {
     private readonly warn: Warn,
   ) {}
 
-  connected(resets: number): Promise<void> {
+  connected(resets: number, namespaceSince?: number): Promise<void> {
+    this.#namespaceSince = namespaceSince
     this.#resets = resets
     return this.#run(FIRST_RETRY_MS)
   }
@@ -34,7 +36,7 @@ export class Restoring {
   /** Root data must come back even if the app's database is down just now, so this tries again. */
   async #run(retryMs: number): Promise<void> {
     const { link, epoch } = this.source
-    const state = `${epoch} ${this.#resets}`
+    const state = `${epoch} ${this.#resets} ${this.#namespaceSince}`
     if (link.loss || this.#begun === state) return
     this.#begun = state
     try {

@@ -2,9 +2,10 @@ import { type Args, badArgument, type CheckedMethod } from '../data/arguments.js
 import { isScopedError } from '../data/errors.js'
 import { entryId, subjectId } from '../data/names.js'
 import { binds, declaredByBoth, redactionsOf, rulesAfter } from '../data/rules.js'
-import { type Answer, queryKey, type SharedEntry } from '../data/shared-entry.js'
+import { type Answer, passOnWarning, queryKey, type SharedEntry } from '../data/shared-entry.js'
 import { handOut, type JsonText } from '../data/text.js'
 import type { Obtained } from '../loading/load.js'
+import { runLoader } from '../loading/loaders.js'
 import { declaredBy } from '../loading/request-load.js'
 import { learnAnswer, learnValue, watching } from '../replica/reads.js'
 import { andThen, promised } from '../runtime/promises.js'
@@ -79,7 +80,8 @@ export class Root extends BaseScope implements RootScope {
       const id = entryId(kind, name)
       const follower = currentFollower(this.parts)
       if (binds(declared)) follower?.narrow(id, declared)
-      const load = { id, loader, options, memo: options.memo, byRequest: false, needsContent }
+      const run = () => runLoader(id, loader, options)
+      const load = { id, run, options, memo: options.memo, byRequest: false, needsContent }
       return andThen(this.parts.loading.obtain(load), ({ entry }: Obtained) => {
         follower?.follow(id, entry.version, entry.rules, needsContent ? undefined : UNREAD)
         return (needsContent ? handOut(entry.content!.json, options.frozen) : undefined) as Result
@@ -97,6 +99,7 @@ export class Root extends BaseScope implements RootScope {
     const isKnown =
       method === 'query' ? answer : entry?.content || (method === 'get' && entry?.version === 0)
     if (!isKnown) return false
+    if (answer) passOnWarning(answer, args.from, this.parts.services.warn)
     currentFollower(this.parts)?.follow(id, entry!.version, undefined, partRead(args, answer))
     call.local = true
     call.succeed(replyOf(method, args, entry!, answer, terms))
@@ -117,6 +120,7 @@ export class Root extends BaseScope implements RootScope {
       const entry =
         method === 'get' ? learnValue(replica, ticket, id, reply) : replica.learn(ticket, id, reply)
       const answer = method === 'query' ? learnAnswer(entry, args, reply) : undefined
+      if (answer) passOnWarning(answer, args.from, this.parts.services.warn)
       follower?.follow(id, entry.version, undefined, partRead(args, answer))
       return reading(replyOf(method, args, entry, answer, terms) as never)
     }

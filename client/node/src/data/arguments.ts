@@ -1,5 +1,7 @@
 // Without the daemon a mistyped `omit` must still be refused, or it would ship a field.
+import { areColumnTypes } from './column-types.js'
 import { ScopedError } from './errors.js'
+import { storedForm } from './spelling.js'
 import { plain } from './text.js'
 
 export type Args = Record<string, unknown>
@@ -23,6 +25,7 @@ const listOf = (check: Check): Check => {
 }
 const step: Check = (given) => text(given) || count(given)
 const path: Check = (given) => text(given) || (listOf(step)(given) && (given as []).length > 0)
+const rowKey: Check = (given) => ['string', 'number', 'bigint'].includes(typeof storedForm(given))
 const script: Check = (given) => Object.keys(given!).join() === 'id' && name((given as Args).id)
 
 const redaction = { omit: listOf(path), pick: listOf(path) }
@@ -39,6 +42,7 @@ const put = {
   entries: any,
   key: path,
   replace: flag,
+  decimals: flag,
   meta: any,
   metaVersion: any,
 }
@@ -53,7 +57,7 @@ const ARGUMENTS = {
   get: { key: name },
   unset: { key: name },
   put,
-  remove: { collection: name, keys: listOf((key) => text(key) || typeof key === 'number') },
+  remove: { collection: name, keys: listOf(rowKey) },
   rows: { collection: name, ifVersion: count, rules: flag },
   include: { ...redaction, ...target, meta: flag },
   narrow: { ...redaction, ...target, secret: flag },
@@ -79,11 +83,22 @@ const ARGUMENTS = {
     key: path,
     secret: flag,
     maxHoldMs: count,
+    types: areColumnTypes,
     frozen: flag,
   },
-  'root.set': { ...set, ...life, lease: text },
+  cached: { ...waiting, ...life, tags: any, maxHoldMs: count, personal: flag },
+  'root.set': { ...set, ...life, lease: text, personal: flag },
   'root.put': { ...put, ...life, lease: text },
-  acquire: { ...waiting, ...target, memo: text, rules: flag },
+  acquire: {
+    ...waiting,
+    ...target,
+    memo: text,
+    rules: flag,
+    byRequest: flag,
+    outdated: count,
+    soft: flag,
+  },
+  look: { ...target, watch: flag },
   invalidate: {
     ...target,
     tags: listOf(name),
@@ -129,6 +144,12 @@ export function badArgument(method: CheckedMethod, args: object): string | undef
     const check = Object.hasOwn(checks, key) ? checks[key] : undefined
     if (check !== any && !check?.(plain(given))) return key
   }
+}
+
+export function checkTags(owner: string, tags: unknown): readonly string[] {
+  if (life.tags(tags)) return tags as string[]
+  const flaw = `tags must be a list of strings, each of at most ${MAX_NAME_BYTES} bytes`
+  throw new ScopedError('invalid_argument', `${owner}: ${flaw}`)
 }
 
 export function checkArguments<Given extends object>(method: CheckedMethod, args: Given): Given {

@@ -1,6 +1,7 @@
 // What one version of an entry holds. Nothing is parsed until it is needed.
 import { ScopedError } from './errors.js'
-import { isObject, keysOf, type Path, valueAt } from './path.js'
+import { toTypedJson } from './json.js'
+import { identityOf, isObject, keysOf, type Path, valueAt } from './path.js'
 import { JsonText, type Meter } from './text.js'
 import type { KeyedRow, RowKey } from '../types/data.js'
 
@@ -115,7 +116,7 @@ export class Content {
     )
     if (!sync || !this.json.equals(other.json)) return false
     const hasOwnKeys = this.source.shape === 'entries' || other.source.shape === 'entries'
-    return !hasOwnKeys || JSON.stringify(this.keyed()) === JSON.stringify(other.keyed())
+    return !hasOwnKeys || spellKeys(this.keyed()) === spellKeys(other.keyed())
   }
 
   meterWith(meter: Meter): void {
@@ -140,6 +141,9 @@ export class Content {
   }
 }
 
+const spellKeys = ({ keys, metadata }: Keys) =>
+  toTypedJson([keys ?? null, metadata?.map((item) => ({ item })) ?? null], 'keys')
+
 export function entriesOf(rows: readonly unknown[], { keys, metadata }: Keys): KeyedRow[] {
   return rows.map((value, at) => ({ key: keys?.[at] ?? at, value, metadata: metadata?.[at] }))
 }
@@ -156,8 +160,10 @@ export function keyAt(row: unknown, path: Path): unknown {
 
 /** Whether a redacted row still shows its key: at the path, or for a computed key anywhere. */
 export function showsKey(row: unknown, key: RowKey, path: Path | undefined): boolean {
-  if (path !== undefined) return keyAt(row, path) === key
-  return isObject(row) ? Object.values(row).some((part) => showsKey(part, key, path)) : row === key
+  if (path !== undefined) return identityOf(keyAt(row, path)) === identityOf(key)
+  return isObject(row)
+    ? Object.values(row).some((part) => showsKey(part, key, path))
+    : identityOf(row) === identityOf(key)
 }
 
 function invalid(label: string, flaw: string): ScopedError {
@@ -166,8 +172,9 @@ function invalid(label: string, flaw: string): ScopedError {
 
 function checkKeys(label: string, keys: unknown[]): RowKey[] {
   const seen = new Set<unknown>()
-  for (const [at, key] of keys.entries()) {
-    if (typeof key !== 'string' && typeof key !== 'number') {
+  for (const [at, given] of keys.entries()) {
+    const key = identityOf(given)
+    if (typeof key !== 'string' && typeof key !== 'number' && typeof key !== 'bigint') {
       throw invalid(label, `row ${at} has no string or number as its key`)
     }
     if (seen.has(key)) throw invalid(label, `row ${at} repeats a key`)

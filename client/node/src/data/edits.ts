@@ -3,7 +3,7 @@ import type { Args } from './arguments.js'
 import { Content, showsKey } from './content.js'
 import { ScopedError } from './errors.js'
 import { labelOf } from './names.js'
-import { keysOf, type Path } from './path.js'
+import { identityOf, keysOf, type Path } from './path.js'
 import { type JsonText, plain, textOf } from './text.js'
 import type { RowKey } from '../types/data.js'
 
@@ -40,7 +40,9 @@ export function afterPut(
   }
   const merge = (base: Content) => {
     // Rows with a known key keep their place, and the others follow.
-    const rows = new Map([...base.entries(), ...changes.entries()].map((row) => [row.key, row]))
+    const rows = new Map(
+      [...base.entries(), ...changes.entries()].map((row) => [identityOf(row.key), row]),
+    )
     return Content.ofEntries(labelOf(id), [...rows.values()], sync)
   }
   if (!before.keyed().keys) {
@@ -59,8 +61,8 @@ export function afterPut(
 export function afterRemove(id: string, before: Content, keys: readonly RowKey[]): Content {
   if (before.count === 0) return before
   if (!before.keyed().keys) throw lacksKeys(id)
-  const removed = new Set(keys)
-  const kept = before.entries().filter(({ key }) => !removed.has(key))
+  const removed = new Set(keys.map(identityOf))
+  const kept = before.entries().filter(({ key }) => !removed.has(identityOf(key)))
   return Content.ofEntries(labelOf(id), kept, before)
 }
 

@@ -1,7 +1,12 @@
+import { codecOf } from './codecs.js'
+import { isObject } from './path.js'
+
 // What V8 takes for parsed JSON, a little on the high side.
 const OBJECT_BYTES = 48
 const MEMBER_BYTES = 16
 const SCALAR_BYTES = 24
+/** A Date or a codec's value, with its share of the way to it. */
+const INSTANCE_BYTES = 320
 /** An object with more members is a dictionary, which shares its keys with no other. */
 const MOST_SHAPED_MEMBERS = 32
 
@@ -9,6 +14,7 @@ const MOST_SHAPED_MEMBERS = 32
 export function freezeDeeply(value: unknown): number {
   if (typeof value === 'string') return SCALAR_BYTES + 2 * value.length
   if (typeof value !== 'object' || value === null) return Number.isInteger(value) ? 0 : SCALAR_BYTES
+  if (!isObject(value)) return INSTANCE_BYTES
   let bytes = OBJECT_BYTES
   if (Array.isArray(value)) {
     for (const item of value) bytes += MEMBER_BYTES + freezeDeeply(item)
@@ -21,4 +27,32 @@ export function freezeDeeply(value: unknown): number {
   }
   Object.freeze(value)
   return bytes
+}
+
+/** The way to each value within another that freezing does not protect; `true` stands for one. */
+export type Unfreezable = true | [key: string, within: Unfreezable][]
+
+export function unfreezableIn(value: unknown): Unfreezable | undefined {
+  if (!isObject(value)) return (typeof value === 'object' && value !== null) || undefined
+  let found: Unfreezable | undefined
+  for (const key of Object.keys(value)) {
+    const within = unfreezableIn(value[key])
+    if (within) ((found ??= []) as [string, Unfreezable][]).push([key, within])
+  }
+  return found
+}
+
+/** Frozen data for one reader: it has its own Dates and the like, and shares all else. */
+export function withOwnUnfreezable(value: unknown, way: Unfreezable): unknown {
+  if (way === true) {
+    if (value instanceof Date) return new Date(value.getTime())
+    const codec = codecOf(value as object)!
+    return codec.decode(codec.encode(value))
+  }
+  const copy = (Array.isArray(value) ? [...value] : { ...(value as object) }) as Record<
+    string,
+    unknown
+  >
+  for (const [key, within] of way) copy[key] = withOwnUnfreezable(copy[key], within)
+  return Object.freeze(copy)
 }

@@ -1,9 +1,12 @@
 // The gate for users' values. JSON.stringify alone would quietly turn a Date into a string and a
 // Map into {}, so the browser would hydrate with a value that the server did not render.
+import { codecOf, isPlainObject } from './codecs.js'
 import { ScopedError } from './errors.js'
+import { BEFORE_CODEC_NAME, BIGINT_END, DATE_END, decimalKeysOf, parseJson } from './spelling.js'
 import type { RawJson } from '../types/data.js'
 
 const MAX_DEPTH = 512
+const BIGINT_LIMIT = /* @__PURE__ */ BigInt('1'.padEnd(1001, '0'))
 const rawBrand = Symbol.for('scoped-ssr.rawJson')
 
 /** Marks JSON text, so that it is stored without being parsed here. The daemon checks it. */
@@ -18,14 +21,39 @@ export function isRawJson(value: unknown): value is { text: Buffer } {
 /** Why a value is not JSON. The trail is filled while the walk unwinds, so a good value pays nothing. */
 interface Flaw {
   what: string
+  cure: string
   trail: { holder: object; key: string | number }[]
 }
 
 const TOO_DEEP = `nested more than ${MAX_DEPTH} deep`
-let sawNegativeZero = false
+/** Whether the last walk saw what JSON.stringify would not spell as it must be. */
+let needsSpelling = false
+/** What the walk lets through: plain JSON, values with types too, or those and decimal keys. */
+let takes: 'plain' | 'types' | 'decimals' = 'plain'
 
-function flaw(what: string): Flaw {
-  return { what, trail: [] }
+function flaw(what: string, cure = ''): Flaw {
+  return { what, cure, trail: [] }
+}
+
+/** That of another realm too. */
+const isDate = (value: object): value is Date =>
+  value instanceof Date || Object.prototype.toString.call(value) === '[object Date]'
+
+function findFlawInInstance(value: object): Flaw | undefined {
+  const what = `an instance of ${value.constructor?.name || 'a class'}`
+  if (takes === 'plain') return flaw(what)
+  needsSpelling = true
+  if (isDate(value)) {
+    const year = value.getUTCFullYear()
+    if (isNaN(year)) return flaw('an invalid Date', ': give a valid one, or null')
+    // The ISO strings of other years do not sort as their times do.
+    if (year >= 0 && year <= 9999) return
+    return flaw('a Date outside the years 0 to 9999', ': give one within them, or null')
+  }
+  const codec = codecOf(value)
+  if (!codec) return flaw(what, ': convert it, or give its class a codec with registerCodec')
+  if (typeof codec.encode(value) !== 'string')
+    return flaw(what, `: the encode of codec "${codec.name}" must give a string`)
 }
 
 function findFlaw(value: unknown, depth: number): Flaw | undefined {
@@ -34,12 +62,16 @@ function findFlaw(value: unknown, depth: number): Flaw | undefined {
     case 'boolean':
       return
     case 'number':
-      if (Object.is(value, -0)) sawNegativeZero = true
+      if (Object.is(value, -0)) needsSpelling = true
       return Number.isFinite(value) ? undefined : flaw(String(value))
     case 'object':
       return value === null ? undefined : findFlawWithin(value, depth + 1)
     case 'bigint':
-      return flaw('a BigInt')
+      if (takes === 'plain') return flaw('a BigInt')
+      needsSpelling = true
+      return value < BIGINT_LIMIT && -value < BIGINT_LIMIT
+        ? undefined
+        : flaw('a BigInt of over 1000 digits')
     default:
       return flaw(value === undefined ? 'undefined' : `a ${typeof value}`)
   }
@@ -47,6 +79,7 @@ function findFlaw(value: unknown, depth: number): Flaw | undefined {
 
 function findFlawWithin(holder: object, depth: number): Flaw | undefined {
   if (depth > MAX_DEPTH) return flaw(TOO_DEEP)
+  if (takes === 'decimals' && decimalKeysOf(holder)) needsSpelling = true
   if (Array.isArray(holder)) {
     for (let key = 0; key < holder.length; key++) {
       const found = findFlaw(holder[key], depth)
@@ -54,11 +87,7 @@ function findFlawWithin(holder: object, depth: number): Flaw | undefined {
     }
     return
   }
-  // Another realm (a test runner's, say) has its own Object.prototype.
-  const prototype = Object.getPrototypeOf(holder)
-  if (prototype !== Object.prototype && prototype !== null && Object.getPrototypeOf(prototype)) {
-    return flaw(`an instance of ${holder.constructor?.name || 'a class'}`)
-  }
+  if (!isPlainObject(holder)) return findFlawInInstance(holder)
   if (rawBrand in holder) return flaw('rawJson inside another value')
   for (const key in holder) {
     const member = (holder as Record<string, unknown>)[key]
@@ -67,36 +96,71 @@ function findFlawWithin(holder: object, depth: number): Flaw | undefined {
   }
 }
 
-function refusal({ what, trail }: Flaw, place: string): ScopedError {
-  const seen = new Set<object>()
-  let path = '$'
-  for (const { holder, key } of trail.reverse()) {
-    if (seen.has(holder)) return new ScopedError('invalid_value', `${place}: ${path} is a cycle`)
-    seen.add(holder)
-    const isName = typeof key === 'string' && /^[A-Za-z_$][\w$]*$/.test(key)
-    path += isName ? `.${key}` : `[${JSON.stringify(key)}]`
-  }
+export function pathText(keys: readonly (string | number)[]): string {
+  const isName = (key: unknown) => typeof key === 'string' && /^[A-Za-z_$][\w$]*$/.test(key)
+  return `$${keys.map((key) => (isName(key) ? `.${key}` : `[${JSON.stringify(key)}]`)).join('')}`
+}
+
+function refusal({ what, cure, trail }: Flaw, place: string): ScopedError {
+  const holders = trail.reverse().map(({ holder }) => holder)
+  const repeat = holders.findIndex((holder, at) => holders.indexOf(holder) < at)
+  const path = pathText(trail.slice(0, repeat < 0 ? undefined : repeat).map(({ key }) => key))
+  if (repeat >= 0) return new ScopedError('invalid_value', `${place}: ${path} is a cycle`)
   if (what === TOO_DEEP) return new ScopedError('too_large', `${place} is ${what}`)
-  return new ScopedError('invalid_value', `${place}: ${path} is ${what}, which JSON cannot carry`)
+  return new ScopedError(
+    'invalid_value',
+    `${place}: ${path} is ${what}, which JSON cannot carry${cure}`,
+  )
 }
 
-function stringifyKeepingNegativeZero(value: unknown): string {
-  if (typeof value !== 'object' || value === null) {
-    return Object.is(value, -0) ? '-0' : JSON.stringify(value)
+function spell(value: unknown): string {
+  if (typeof value === 'bigint') return value + BIGINT_END
+  if (typeof value === 'number') return Object.is(value, -0) ? '-0' : `${value}`
+  if (typeof value !== 'object' || value === null) return JSON.stringify(value)
+  const isList = Array.isArray(value)
+  if (!isList && !isPlainObject(value)) {
+    if (isDate(value)) return `"${value.toISOString().slice(0, -1)}${DATE_END}`
+    const codec = codecOf(value)!
+    return `${JSON.stringify(codec.encode(value)).slice(0, -1)}${BEFORE_CODEC_NAME}${codec.name}"`
   }
-  if (Array.isArray(value)) return `[${value.map(stringifyKeepingNegativeZero).join()}]`
-  const members = Object.entries(value)
-    .filter(([, member]) => member !== undefined)
-    .map(([key, member]) => `${JSON.stringify(key)}:${stringifyKeepingNegativeZero(member)}`)
-  return `{${members.join()}}`
+  const decimalKeys = takes === 'decimals' ? decimalKeysOf(value) : undefined
+  let text = ''
+  for (const key of isList ? value.keys() : Object.keys(value)) {
+    const member = (value as Record<string, unknown>)[key]
+    if (member === undefined) continue
+    let spelled = spell(member)
+    if (decimalKeys?.includes(`${key}`) && /^"[-\d]/.test(spelled))
+      spelled = `"\\u00${spelled.charCodeAt(1).toString(16)}${spelled.slice(2)}`
+    text += `${text && ','}${isList ? '' : `${JSON.stringify(key)}:`}${spelled}`
+  }
+  return isList ? `[${text}]` : `{${text}}`
 }
 
-/** JSON text that parses back to an equal value, or an error that names `role`, `name` and a path. */
-export function toJson(value: unknown, role: string, name?: unknown): string {
-  sawNegativeZero = false
+/**
+ * JSON text that `parseJson` turns back into an equal value, or an error that names `role`, `name`
+ * and a path. `withDecimals` is for rows whose decimal keys have been marked.
+ */
+export function toTypedJson(
+  value: unknown,
+  role: string,
+  name?: unknown,
+  withDecimals = false,
+): string {
+  takes = withDecimals ? 'decimals' : 'types'
+  return checkedText(value, role, name)
+}
+
+/** For text that a bare `JSON.parse` will read, so a Date or a BigInt is refused too. */
+export function toJson(value: unknown, role: string): string {
+  takes = 'plain'
+  return checkedText(value, role, undefined)
+}
+
+function checkedText(value: unknown, role: string, name: unknown): string {
+  needsSpelling = false
   const found = findFlaw(value, 0)
   if (found) throw refusal(found, name === undefined ? role : `${role} ${JSON.stringify(name)}`)
-  return sawNegativeZero ? stringifyKeepingNegativeZero(value) : JSON.stringify(value)
+  return needsSpelling ? spell(value) : JSON.stringify(value)
 }
 
 const NOT_PLAIN = Symbol()
@@ -122,8 +186,8 @@ function copyOf(value: unknown, depth: number): unknown {
   return members
 }
 
-/** What parsing `toJson` would give. The usual value is checked and copied in one walk. */
+/** What parsing `toTypedJson` would give. The usual value is checked and copied in one walk. */
 export function copyJson<Value>(value: Value, role: string, name?: unknown): Value {
   const copy = copyOf(value, 0)
-  return copy === NOT_PLAIN ? JSON.parse(toJson(value, role, name)) : (copy as Value)
+  return copy === NOT_PLAIN ? parseJson(toTypedJson(value, role, name)) : (copy as Value)
 }

@@ -6,6 +6,11 @@ export const entryId = (kind: Kind, name: unknown): string =>
 export const pageId = (key: string): string => `p${key}`
 export const tagId = (tag: string): string => `t${tag}`
 
+/** A cached function's results are root values, under names that start like this. */
+const RESULT = 'vscoped.cached:'
+export const resultId = (name: string, key: string): string => `${RESULT}${name}(${key})`
+export const isResultId = (id: string): boolean => id.startsWith(RESULT)
+
 export const isPageId = (id: string): boolean => id[0] === 'p'
 export const kindOf = (id: string): Kind => (id[0] === 'v' ? 'value' : 'collection')
 export const nameOf = (id: string): string => id.slice(1)

@@ -3,13 +3,17 @@ import { refuse } from '../browser/errors.js'
 import { fold } from './fold.js'
 import { isObject, keysOf, valueAt, type Path } from './path.js'
 import { filterPaths, pathList } from './redact.js'
+import { DECIMAL, decimalKeysOf, storedForm } from './spelling.js'
 
 export type Scalar = string | number | boolean | null
 
+/** A Date compares as its time, and a BigInt as a number. */
+export type Literal = Scalar | bigint | Date
+
 export type Where =
-  | readonly ['eq' | 'ne' | 'gt' | 'gte' | 'lt' | 'lte' | 'contains', Path, Scalar]
+  | readonly ['eq' | 'ne' | 'gt' | 'gte' | 'lt' | 'lte' | 'contains', Path, Literal]
+  | readonly ['in', Path, readonly Literal[]]
   | readonly ['search', Path, string | null]
-  | readonly ['in', Path, readonly Scalar[]]
   | readonly ['isNull', Path]
   | readonly ['not', Where]
   | readonly ['and' | 'or', ...Where[]]
@@ -36,11 +40,44 @@ type Test = (row: unknown) => boolean | null
 
 const ORDERED_TYPES = ['boolean', 'number', 'string']
 
+/** A string in a column of the type `decimal`. */
+export class DecimalText {
+  constructor(readonly text: string) {}
+}
+
+/** As the daemon reads a number: a double, and from 2^53 on its whole digits. */
+function numberOf(text: string): number | bigint {
+  const number = parseFloat(text)
+  return Math.abs(number) < 2 ** 53 ? number : BigInt(/-?\d+/.exec(text)![0])
+}
+
+/** What the keys lead to, as the daemon sees it. */
+export function comparableAt(row: unknown, keys: readonly string[]): unknown {
+  const value = storedForm(valueAt(row, keys))
+  if (typeof value !== 'string') return value
+  const holder = keys.length > 1 ? valueAt(row, keys.slice(0, -1)) : row
+  const isDecimal = decimalKeysOf(holder)?.includes(keys.at(-1)!) && /^-?\d/.test(value)
+  return isDecimal ? new DecimalText(value) : value
+}
+
+const plainOf = (value: unknown) => (value instanceof DecimalText ? numberOf(value.text) : value)
+
+/** Against a decimal, a string that spells a number is that number. */
+function numericOf(literal: unknown): unknown {
+  const text = typeof literal === 'string' && literal.replace(/@@\w+$/, '')
+  return text && DECIMAL.test(text) ? numberOf(text) : literal
+}
+
+const typeOf = (value: unknown) => (typeof value === 'bigint' ? 'number' : typeof value)
+
+/** Unlike `===`, this takes 7n for 7. */
+const equals = (a: unknown, b: unknown) => typeOf(a) === typeOf(b) && a == b
+
 const isScalar = (value: unknown) =>
   value === null ||
-  (typeof value === 'number' ? Number.isFinite(value) : ORDERED_TYPES.includes(typeof value))
+  (typeof value === 'number' ? Number.isFinite(value) : ORDERED_TYPES.includes(typeOf(value)))
 
-const rank = (value: unknown) => (isObject(value) ? 3 : ORDERED_TYPES.indexOf(typeof value))
+const rank = (value: unknown) => (isObject(value) ? 3 : ORDERED_TYPES.indexOf(typeOf(value)))
 
 /** Orders two values that are not null. `<` alone would order strings by UTF-16 unit. */
 function compare(a: unknown, b: unknown): number {
@@ -51,14 +88,15 @@ function compare(a: unknown, b: unknown): number {
     }
     return a.length - b.length
   }
-  return rank(a) - rank(b) || (isObject(a) || a === b ? 0 : Number(a) - Number(b))
+  return rank(a) - rank(b) || (isObject(a) ? 0 : +(a! > b!) - +(a! < b!))
 }
 
 /** The test of a field that is not null, or undefined if the operator or literal is bad. */
 function fieldTest(op: unknown, literal: unknown): Test | undefined {
   if (op === 'in') {
     if (!Array.isArray(literal) || !literal.every(isScalar)) return undefined
-    return (field) => literal.includes(field) || (literal.includes(null) ? null : false)
+    return (field) =>
+      literal.some((item) => equals(item, field)) || (literal.includes(null) ? null : false)
   }
   if (op === 'search' && typeof literal === 'string') {
     const wanted = fold(literal)
@@ -66,11 +104,11 @@ function fieldTest(op: unknown, literal: unknown): Test | undefined {
   }
   if (op === 'search') return literal === null ? () => null : undefined
   const ordered = (accepts: (order: number) => boolean): Test => {
-    return (field) => (typeof field === typeof literal ? accepts(compare(field, literal)) : null)
+    return (field) => (typeOf(field) === typeOf(literal) ? accepts(compare(field, literal)) : null)
   }
   const test = new Map<unknown, Test>([
-    ['eq', (field) => field === literal],
-    ['ne', (field) => field !== literal],
+    ['eq', (field) => equals(field, literal)],
+    ['ne', (field) => !equals(field, literal)],
     ['gt', ordered((order) => order > 0)],
     ['gte', ordered((order) => order >= 0)],
     ['lt', ordered((order) => order < 0)],
@@ -79,7 +117,7 @@ function fieldTest(op: unknown, literal: unknown): Test | undefined {
       'contains',
       (field) =>
         Array.isArray(field)
-          ? field.includes(literal)
+          ? field.some((item) => equals(storedForm(item), literal))
           : typeof field === 'string' && typeof literal === 'string' && field.includes(literal),
     ],
   ]).get(op)
@@ -108,10 +146,17 @@ function compile(clause: unknown): Test {
     const keys = keysOf(operands[0])
     return (row) => valueAt(row, keys) === null
   }
-  const test = (operands.length === 2 && fieldTest(op, operands[1])) || refuse('clause', clause)
+  const testWith = (form: (literal: unknown) => unknown) => {
+    const [, given] = operands
+    const literal = Array.isArray(given) ? given.map(storedForm).map(form) : form(storedForm(given))
+    return (operands.length === 2 && fieldTest(op, literal)) || refuse('clause', clause)
+  }
+  const test = testWith((literal) => literal)
+  let decimalTest: Test | undefined
   const keys = keysOf(operands[0])
   return (row) => {
-    const field = valueAt(row, keys)
+    const field = comparableAt(row, keys)
+    if (field instanceof DecimalText) return (decimalTest ??= testWith(numericOf))(plainOf(field))
     return field === null ? null : test(field)
   }
 }
@@ -125,7 +170,7 @@ function sort(rows: unknown[], orderBy: unknown): void {
   })
   const valuesOf = (row: unknown) =>
     terms.map(({ keys, folds }) => {
-      const value = valueAt(row, keys)
+      const value = plainOf(comparableAt(row, keys))
       return folds && typeof value === 'string' ? fold(value) : value
     })
   const records = rows.map((row) => ({ row, values: valuesOf(row) }))

@@ -1,6 +1,7 @@
 // The twin of daemon/rows/redact.h. Paths pass through arrays, and arrays keep their length.
 import { refuse } from '../browser/errors.js'
 import { isObject, keysOf, type Path } from './path.js'
+import { decimalKeysOf, withDecimalKeys } from './spelling.js'
 
 /** An absent `pick` allows everything; an empty one allows no member. */
 export interface Redaction {
@@ -27,7 +28,7 @@ export function filterPaths(value: unknown, paths: readonly string[][], keep: bo
     }
   }
   // Unlike assignment, this keeps `__proto__` as a key.
-  return Object.fromEntries(members)
+  return withDecimalKeys(Object.fromEntries(members), decimalKeysOf(value))
 }
 
 /** What every one of the rules allows of JSON data, be it rows or a single value. */

@@ -1,5 +1,6 @@
 // The rules that bind what ships of an entry. All that combines them is here.
 import type { Args } from './arguments.js'
+import { isResultId } from './names.js'
 import { pathList } from './redact.js'
 import { plain, textOf } from './text.js'
 import type { Path, Redaction } from '../types/data.js'
@@ -112,7 +113,8 @@ export class RootRules {
 
   remember(id: string, rules: Rules): void {
     this.byEntry.delete(id)
-    if (!binds(rules)) return
+    // A cached function declares its own each time, and its many names would push out the others.
+    if (!binds(rules) || isResultId(id)) return
     this.byEntry.set(id, rules)
     if (this.byEntry.size > MAX_REMEMBERED) this.byEntry.delete(this.byEntry.keys().next().value!)
   }

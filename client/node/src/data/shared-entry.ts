@@ -1,3 +1,4 @@
+import { adviceOn } from './advice.js'
 import type { Args } from './arguments.js'
 import type { Content } from './content.js'
 import { messageOf, ScopedError } from './errors.js'
@@ -12,6 +13,17 @@ export interface Answer {
   json: JsonText
   total: number
   watch?: ResultWatch
+  /** Until it has been passed on. */
+  warning?: string
+}
+
+export function passOnWarning(
+  answer: Answer,
+  from: unknown,
+  warn: (message: string) => void,
+): void {
+  if (answer.warning) warn(`query of collection ${JSON.stringify(from)}: ${answer.warning}`)
+  answer.warning &&= undefined
 }
 
 /** How to tell that a later version gives the same answer; see docs/protocol-replicas.md. */
@@ -112,8 +124,9 @@ export function queryIn({ where, orderBy, select, offset, limit, one }: Args): Q
 export function computeAnswer(content: Content, args: Args): Answer {
   const rows = content.rows()
   try {
-    const { data, total } = runQuery(rows, queryIn(args))
-    return { json: JsonText.ofData(data), total }
+    const query = queryIn(args)
+    const { data, total } = runQuery(rows, query)
+    return { json: JsonText.ofData(data), total, warning: adviceOn(rows, query) }
   } catch (error) {
     throw new ScopedError('invalid_argument', `query: ${messageOf(error)}`)
   }

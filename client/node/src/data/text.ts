@@ -1,9 +1,10 @@
 // A JSON value that nobody can change, in whichever of its forms has been needed so far.
 import { ScopedError } from './errors.js'
-import { freezeDeeply } from './freeze.js'
-import { isRawJson, toJson } from './json.js'
+import { freezeDeeply, type Unfreezable, unfreezableIn, withOwnUnfreezable } from './freeze.js'
+import { isRawJson, toTypedJson } from './json.js'
 import { isObject } from './path.js'
 import { redact, type Redaction } from './redact.js'
+import { mayHaveTypes, parseJson } from './spelling.js'
 
 /** Is told of the memory that a value takes as it gains forms. */
 export interface Meter {
@@ -29,6 +30,9 @@ export class JsonText {
   #text: string | undefined
   #data: unknown = NOT_PARSED
   #frozenBytes = -1
+  #unfreezable: Unfreezable | undefined
+  /** Whether its text is known to have no types, which is worked out once for all its copies. */
+  #isPlain: boolean | undefined
   #shippable: Buffer | undefined
   #views: Map<string, JsonText> | undefined
   #meter: Meter | undefined
@@ -50,7 +54,7 @@ export class JsonText {
 
   get text(): string {
     if (this.#text === undefined) {
-      this.#text = this.raw?.toString() ?? toJson(this.#data, 'a value')
+      this.#text = this.raw?.toString() ?? toTypedJson(this.#data, 'a value', undefined, true)
       this.#meter?.charge(heapBytesOf(this.#text))
     }
     return this.#text
@@ -58,10 +62,12 @@ export class JsonText {
 
   /** The caller's own. */
   copy(): unknown {
-    if (!this.raw) return JSON.parse(this.text)
     try {
-      return JSON.parse(this.text)
-    } catch {
+      const { text } = this
+      this.#isPlain ??= !mayHaveTypes(text)
+      return this.#isPlain ? JSON.parse(text) : parseJson(text)
+    } catch (error) {
+      if (!this.raw || !(error instanceof SyntaxError)) throw error
       // The parser's message would quote the text, which may be a visitor's.
       throw new ScopedError('invalid_value', 'the rawJson text is not JSON')
     }
@@ -69,15 +75,21 @@ export class JsonText {
 
   /** For this package to read, and never to change or give out. */
   data(): unknown {
-    if (this.#meter) return this.frozen()
+    if (this.#meter) return this.#freeze()
     if (this.#data === NOT_PARSED) this.#data = this.copy()
     return this.#data
   }
 
   frozen(): unknown {
+    const data = this.#freeze()
+    return this.#unfreezable ? withOwnUnfreezable(data, this.#unfreezable) : data
+  }
+
+  #freeze(): unknown {
     if (this.#frozenBytes < 0) {
       if (this.#data === NOT_PARSED) this.#data = this.copy()
       this.#frozenBytes = freezeDeeply(this.#data)
+      if (!this.#isPlain) this.#unfreezable = unfreezableIn(this.#data)
       this.#meter?.charge(this.#frozenBytes)
       if (this.#meter && isObject(this.#data) && !this.raw) sharedTexts.set(this.#data, this)
     }
@@ -121,7 +133,7 @@ export class JsonText {
     const textBytes = this.#text === undefined ? 0 : heapBytesOf(this.#text)
     const otherBytes = (this.raw?.length ?? 0) + (this.#shippable?.length ?? 0)
     meter.charge(TEXT_OVERHEAD_BYTES + textBytes + otherBytes + Math.max(0, this.#frozenBytes))
-    if (this.#data !== NOT_PARSED) this.frozen()
+    if (this.#data !== NOT_PARSED) this.#freeze()
     this.#views?.forEach((view) => view.meterWith(meter))
   }
 }
@@ -129,9 +141,11 @@ export class JsonText {
 /** A value as the wire takes it. It is a copy, so the caller may go on to change the original. */
 export function encodeValue(value: unknown, role: string, name?: unknown): JsonText {
   if (Array.isArray(value) && !Object.isFrozen(value))
-    return new JsonText(toJson(value, role, name))
+    return new JsonText(toTypedJson(value, role, name))
   if (isRawJson(value)) return new JsonText(undefined, value.text)
-  return new JsonText(sharedTextOf(value) ?? textAroundShared(value) ?? toJson(value, role, name))
+  return new JsonText(
+    sharedTextOf(value) ?? textAroundShared(value) ?? toTypedJson(value, role, name),
+  )
 }
 
 const sharedTextOf = (value: unknown) =>

@@ -2,7 +2,7 @@
 // their tags and what they follow. Time is read when it is needed, so nothing here has a timer.
 import { BoundedMap, Weighed } from '../data/bounded.js'
 import { ScopedError } from '../data/errors.js'
-import { isPageId, kindOf, labelOf, tagId } from '../data/names.js'
+import { isPageId, isResultId, kindOf, labelOf, tagId } from '../data/names.js'
 import type { StoredPage } from '../data/page.js'
 import { binds, type Rules } from '../data/rules.js'
 import type { SharedEntry } from '../data/shared-entry.js'
@@ -207,7 +207,7 @@ export class Cache {
     const count = reached.filter(({ id }) => this.find(id)).length
     for (const cached of reached) {
       if (!soft) this.withdraw(cached.id)
-      else this.#makeStale(cached, performance.now(), 'it was invalidated softly')
+      else this.makeStale(cached, performance.now(), 'it was invalidated softly')
     }
     // Pages may follow a name whose entry has expired, or never existed.
     for (const id of ids.filter((each) => each[0] !== 't' && !this.#peek(each))) {
@@ -277,15 +277,16 @@ export class Cache {
       'is stale or has expired',
     )
     const { secret, omit, pick } = entry.rules!
-    if (binds(entry.rules!)) this.#keptRules.set(id, new KeptRules({ secret, omit, pick }))
+    if (binds(entry.rules!) && !isResultId(id))
+      this.#keptRules.set(id, new KeptRules({ secret, omit, pick }))
   }
 
   #staleFollowers(id: string, at: number, how: string): void {
     const what = id === VALUE_SET ? 'the set of root values' : labelOf(id)
-    for (const page of this.#groups.get(id) ?? []) this.#makeStale(page, at, `${what} ${how}`)
+    for (const page of this.#groups.get(id) ?? []) this.makeStale(page, at, `${what} ${how}`)
   }
 
-  #makeStale(cached: Cached, at: number, why: string): void {
+  makeStale(cached: Cached, at: number, why: string): void {
     if (at >= cached.life.freshUntil) return
     cached.life.freshUntil = at
     cached.why = why

@@ -131,6 +131,7 @@ export class Embedded extends Backend implements Source {
       case 'get':
       case 'rows':
       case 'query':
+      case 'look':
       case 'unset':
       case 'remove':
         return call.answer(entries[method](checked()))

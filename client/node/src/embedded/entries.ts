@@ -57,9 +57,18 @@ export class RootEntries {
     return { entry, data: json, total }
   }
 
+  look(args: Args): Args {
+    const id = targetId(args)
+    const entry = this.current(id)
+    const freshUntil = this.cache.find(id)?.life.freshUntil ?? Infinity
+    const freshMs = Math.max(0, Math.floor(freshUntil - performance.now()))
+    return { entry, version: entry.version, watch: { freshMs } }
+  }
+
   acquire(call: Call): void {
     const { args } = call
     const id = targetId(args)
+    if (args.outdated !== undefined) this.#outdate(id, args)
     const found = this.cache.find(id)
     const cached = found?.isPartial ? undefined : found
     const isStale = cached && performance.now() >= cached.life.freshUntil
@@ -76,7 +85,7 @@ export class RootEntries {
     this.counts[!cached ? 'misses' : isStale ? 'staleHits' : 'hits']++
     if (!cached) return this.flights.miss(id, call, { keptRules })
     cached.wasUsed = true
-    if (!call.newer?.byRequest) this.cache.keep(cached)
+    if (!(call.newer?.byRequest ?? args.byRequest)) this.cache.keep(cached)
     const lease = isStale ? this.flights.leaseForRefresh(id, call) : undefined
     call.answer({ state: isStale ? 'stale' : 'hit', lease, entry: cached.entry })
   }
@@ -124,6 +133,13 @@ export class RootEntries {
     const entry = this.current(id)
     if (!entry.version) throw new ScopedError('not_found', `root sees no ${labelOf(id)}`)
     return entry
+  }
+
+  #outdate(id: string, { outdated, soft }: Args): void {
+    const cached = this.cache.find(id)
+    if (!cached || cached.entry!.version !== outdated) return
+    if (soft) this.cache.makeStale(cached, performance.now(), 'what it read is stale')
+    else this.cache.remove(cached)
   }
 
   #voidLease(id: string): void {

@@ -1,3 +1,4 @@
+import { parseJson } from '../data/spelling.js'
 import { readAtMost } from '../http/body.js'
 import {
   sendFetchResponse,
@@ -130,7 +131,7 @@ async function readInput(request: Request, maxBytes: number): Promise<unknown> {
   try {
     const bytes = declaredTooLarge ? undefined : await readAtMost(request.body, maxBytes)
     if (!bytes) throw refusal(413, 'too_large', `the body is over ${maxBytes} bytes`)
-    message = JSON.parse(new TextDecoder('utf-8', { fatal: true }).decode(bytes))
+    message = parseJson(new TextDecoder('utf-8', { fatal: true }).decode(bytes))
   } catch (error) {
     if (error instanceof ServerFunctionError) throw error
   }

@@ -1,7 +1,13 @@
+import { parseJson } from '../data/spelling.js'
 import { encodeField } from './json.js'
 import { ServerFunctionError, type ServerFunction } from './definition.js'
 
 export { ServerFunctionError }
+
+interface Answer {
+  result?: unknown
+  error?: { message: string; code: string }
+}
 
 /** The Vite plugin has replaced the definition with the endpoint's path. */
 export function defineServerFunction(
@@ -22,7 +28,7 @@ export function defineServerFunction(
     })
     // A proxy's error page, or the app's HTML where the endpoint is not mounted, is no answer.
     const isJson = response.headers.get('content-type')?.startsWith('application/json')
-    const answer = isJson ? await response.json() : undefined
+    const answer = isJson ? parseJson<Answer>(await response.text()) : undefined
     if (response.ok && answer) return answer.result
     const { message, code } = answer?.error?.code
       ? answer.error

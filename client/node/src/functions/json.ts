@@ -1,11 +1,11 @@
-import { copyJson, toJson } from '../data/json.js'
+import { copyJson, toTypedJson } from '../data/json.js'
 
 type Field = 'input' | 'result'
 
 /** `{"input": …}` or `{"result": …}`. An object, so that `undefined` travels too. */
 export function encodeField(field: Field, value: unknown, name: string): string {
   if (value === undefined) return '{}'
-  return `{"${field}":${toJson(value, `the ${field} of server function`, name)}}`
+  return `{"${field}":${toTypedJson(value, `the ${field} of server function`, name)}}`
 }
 
 /** What the other side would have got. */

@@ -1,6 +1,7 @@
 // The cells of a page: what a payload shipped, until the browser loads or writes something newer.
 import { upsert } from '../browser/collection.js'
-import { keysOf, valueAt } from '../data/path.js'
+import { withColumnTypes } from '../data/column-types.js'
+import { identityOf, keysOf, valueAt } from '../data/path.js'
 import type { CollectionEntry, ResourceEntry } from '../browser/payload.js'
 import { runQuery } from '../data/query.js'
 import { redact } from '../data/redact.js'
@@ -129,7 +130,8 @@ export class CollectionCell extends LoadingCell<CollectionSpec> {
 
   remove(keys: readonly unknown[]): void {
     const path = this.#key()
-    this.#write(this.#rows().filter((row) => !keys.includes(valueAt(row, path))))
+    const removed = keys.map(identityOf)
+    this.#write(this.#rows().filter((row) => !removed.includes(identityOf(valueAt(row, path)))))
   }
 
   protected adopt({ id, rows, meta, metaVersion }: CollectionEntry): unknown {
@@ -151,7 +153,9 @@ export class CollectionCell extends LoadingCell<CollectionSpec> {
   }
 
   #visible(rows: unknown): readonly unknown[] {
-    return redact(checkRows(this.spec, rows), [this.spec.definition]) as unknown[]
+    const { id, types } = this.spec.definition
+    const visible = redact(checkRows(this.spec, rows), [this.spec.definition]) as unknown[]
+    return types ? withColumnTypes(visible, types, ['rows of', id]) : visible
   }
 
   #write(rows: readonly unknown[]): void {

@@ -1,4 +1,4 @@
-import { currentScope, outsideRequest } from '../runtime/context.js'
+import { currentScope, currentWork, outsideRequest } from '../runtime/context.js'
 import { definer } from './getter.js'
 import type { Platform } from './instance.js'
 import { BrowserScope } from './browser-scope.js'
@@ -8,7 +8,8 @@ export * from './shared-exports.js'
 
 const server: Platform = {
   currentScope,
-  outsideRequest,
+  // A shared load has left the request already, and must still hear of `addTags`.
+  outsideRequest: (task) => (currentWork() && !currentScope() ? task() : outsideRequest(task)),
   // A new one each time: with no scope to tell callers apart, nothing may be kept.
   unscopedHost: () => new BrowserScope(),
 }

@@ -3,7 +3,7 @@
 import { redact } from '../data/redact.js'
 import { handled, ignore, messageOf, ScopedError } from '../data/errors.js'
 import { freezeDeeply } from '../data/freeze.js'
-import { copyJson } from '../data/json.js'
+import { copyJson, toTypedJson } from '../data/json.js'
 import { Attached } from '../runtime/attached.js'
 import { processWide } from '../runtime/global.js'
 import { accepted, andThen, isThenable, now, promised, type Soon } from '../runtime/promises.js'
@@ -218,7 +218,7 @@ export class RequestHost implements Host {
   }
 
   write(spec: CollectionSpec, held?: Held): Soon<unknown> {
-    const { id, load, key, omit, pick, secret, sync, metaVersion } = spec.definition
+    const { id, load, key, omit, pick, secret, types, sync, metaVersion } = spec.definition
     if (!load) return
     const loadAll = (context: LoadContext) =>
       andThen(load(context), (rows) => ({
@@ -230,11 +230,30 @@ export class RequestHost implements Host {
       const { ttlMs, staleMs, tags } = spec.definition
       // Other visitors wait for this load, so this one's hang-up must not abort it.
       const loader = () => loadAll(new Loading(undefined))
-      const options = { key, omit, pick, secret, ttlMs, staleMs, tags, memo: spec.loadParams }
+      const options = {
+        key,
+        omit,
+        pick,
+        secret,
+        types,
+        ttlMs,
+        staleMs,
+        tags,
+        memo: spec.loadParams,
+      }
       return this.scope.ensureShared(id, loader, options as LoadOptions)
     }
     return andThen(this.#run(loadAll), ({ rows, meta }) => {
-      const options = { key, omit, pick, secret, meta, metaVersion, public: spec.definition.public }
+      const options = {
+        key,
+        omit,
+        pick,
+        secret,
+        types,
+        meta,
+        metaVersion,
+        public: spec.definition.public,
+      }
       const put = this.scope.put(id, rows, options)
       if (held) held.put = put
       return accepted(put)
@@ -310,7 +329,7 @@ export class RequestHost implements Host {
 }
 
 const queryText = (spec: Spec) =>
-  spec.kind === 'query' && JSON.stringify([spec.source.definition.id, spec.query])
+  spec.kind === 'query' && toTypedJson([spec.source.definition.id, spec.query], 'a query')
 
 let hosts: Attached<RequestScope, RequestHost> | undefined
 

@@ -1,4 +1,5 @@
 import type { KeyedPayload, Payload } from '../browser/payload.js'
+import { parseJson } from '../data/spelling.js'
 import { processWide } from '../runtime/global.js'
 import type { RequestScope } from '../types/scope.js'
 import type { Host } from './cell.js'
@@ -27,7 +28,7 @@ export function pageFrom(
 ): BrowserScope {
   const page = new BrowserScope(parent && hostOf(parent), loads)
   if (payload === undefined) return page
-  return page.receive(typeof payload === 'string' ? (JSON.parse(payload) as Payload) : payload)
+  return page.receive(typeof payload === 'string' ? parseJson<Payload>(payload) : payload)
 }
 
 /**
@@ -57,8 +58,9 @@ export function documentStream(): DocumentStream {
         if (taken.has(script)) continue
         let chunk: Payload
         try {
-          chunk = JSON.parse(script.textContent ?? '') as Payload
-        } catch {
+          chunk = parseJson<Payload>(script.textContent ?? '')
+        } catch (error) {
+          if (!(error instanceof SyntaxError)) throw error
           // Only part of its text has arrived.
           break
         }

@@ -1,5 +1,6 @@
-export { paramsKey } from './params-key.js'
+export { paramsKey } from '../data/params-key.js'
 export { createPageScope, type PayloadInput } from './scopes.js'
+export { typedCollection, typedQuery } from './typed.js'
 export type {
   Collection,
   CollectionDefinition,

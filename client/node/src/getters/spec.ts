@@ -14,7 +14,7 @@ export interface GetterOptions {
 
 const fields = (names: string) => new Set(`id public frozen ${names}`.split(' '))
 const FIELDS = {
-  collection: fields('load key omit pick secret sync metaVersion syncState onIncompatible'),
+  collection: fields('load key omit pick secret types sync metaVersion syncState onIncompatible'),
   query: fields('from where orderBy offset limit select one transfer transform'),
   resource: fields('load'),
 }

@@ -2,7 +2,7 @@ import type { Path } from '../data/path.js'
 import type { MetaVersion } from '../browser/payload.js'
 import type { Query } from '../data/query.js'
 import type { SyncEngine, SyncPolicy } from '../browser/sync.js'
-import type { Lifetime, RowKey, Transfer } from '../types/data.js'
+import type { ColumnTypes, Lifetime, RowKey, Transfer } from '../types/data.js'
 import type { Includable, RequestScope } from '../types/scope.js'
 
 /** The browser's counterpart of a request scope: what payloads shipped, and what was loaded since. */
@@ -51,6 +51,7 @@ export interface CollectionDefinition<Row> extends Definition, Lifetime, SyncPol
   omit?: readonly Path[]
   /** The only paths that are not hidden. */
   pick?: readonly Path[]
+  types?: ColumnTypes
   /** Readable on the server, and never in a payload. */
   secret?: boolean
   /** Its state is exported after `load` on the server, and imported at hydration. */
@@ -86,7 +87,7 @@ export interface Collection<Row> extends Instance<readonly Row[]>, Includable {
   /** In the browser, replaces the rows, or with `replace: false` upserts them by key. */
   put(rows: readonly Row[], options?: { replace?: boolean }): void
   /** In the browser, removes the rows with these keys. */
-  remove(keys: readonly RowKey[]): void
+  remove(keys: readonly (RowKey | bigint)[]): void
 }
 
 export type LiveQuery<Data> = Instance<Data>

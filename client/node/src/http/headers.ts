@@ -38,3 +38,39 @@ export function overlayHeaders(earlier: PageHeaders, later: PageHeaders = {}): P
   }
   return Object.fromEntries(merged)
 }
+
+export function mediaTypeOf(headers: PageHeaders): string {
+  const [type = ''] = valuesOf(headers['content-type'])
+  return type.split(';', 1)[0]!.trim().toLowerCase()
+}
+
+export function isHtml(headers: PageHeaders): boolean {
+  return mediaTypeOf(headers) === 'text/html'
+}
+
+/** The distinct nonces of a response's content security policies. */
+export function noncesIn(headers: PageHeaders): string[] {
+  const policies = ['content-security-policy', 'content-security-policy-report-only']
+  const policy = policies.flatMap((name) => valuesOf(headers[name])).join()
+  return [...new Set([...policy.matchAll(/'nonce-([^']+)'/gi)].map(([, nonce]) => nonce!))]
+}
+
+export function mapValues(headers: PageHeaders, change: (value: string) => string): PageHeaders {
+  const changed: PageHeaders = {}
+  for (const name in headers) {
+    const value = headers[name]!
+    changed[name] = Array.isArray(value) ? value.map(change) : change(value)
+  }
+  return changed
+}
+
+export function fromFetchHeaders(given: Headers): PageHeaders {
+  const cookies = given.getSetCookie()
+  return { ...Object.fromEntries(given), ...(cookies.length > 0 && { 'set-cookie': cookies }) }
+}
+
+export function toFetchHeaders(headers: PageHeaders): [string, string][] {
+  return Object.entries(headers).flatMap(([name, values]) =>
+    valuesOf(values).map((value): [string, string] => [name, value]),
+  )
+}

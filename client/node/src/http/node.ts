@@ -4,7 +4,11 @@ import { stringify } from 'node:querystring'
 import { joinVary, valuesOf } from './headers.js'
 
 /** Connect and Express keep the whole URL under a mount path, and what their body parsers read. */
-export type NodeRequest = IncomingMessage & { originalUrl?: string; body?: unknown }
+export type NodeRequest = IncomingMessage & {
+  originalUrl?: string
+  baseUrl?: string
+  body?: unknown
+}
 
 /** Middleware for Connect and Express; without `next`, a listener for `createServer`. */
 export type NodeHandler = (
@@ -83,6 +87,8 @@ export function toFetchRequest(request: NodeRequest, response: ServerResponse): 
 /** Replaces what middleware set under that name, but for its cookies and its `Vary`. */
 export function addHeader(response: ServerResponse, name: string, value: string | string[]): void {
   const earlier = response.getHeader(name)
+  // A copy: a list may be a cached page's, and middleware appends to it in place.
+  if (Array.isArray(value)) value = [...value]
   if (earlier === undefined) response.setHeader(name, value)
   else if (name === 'vary') response.setHeader(name, joinVary(earlier, value))
   // A new list: middleware may give every response the same one.

@@ -45,8 +45,6 @@ export class Outgoing {
       for (const [name, value] of Object.entries(headers)) addHeader(response, name, value)
       const given = this.isHooked ? this.headers() : {}
       response.writeHead(status)
-      // Corked, so that the parts leave in one gather write. `end` uncorks.
-      response.cork()
       for (const part of parts) response.write(part)
       response.end()
       head = () => ({

@@ -1,6 +1,6 @@
 // What keeps a page out of the cache that the daemon cannot see in the page itself.
 import type { PageHeaders } from '../types/pages.js'
-import { itemsOf, valuesOf, varyBeyond } from './headers.js'
+import { itemsOf, noncesIn, valuesOf, varyBeyond } from './headers.js'
 
 /** Compression and CORS middleware vary only what they themselves add to each response. */
 const VARY_MET_BY_MIDDLEWARE = ['accept-encoding', 'origin']
@@ -25,10 +25,8 @@ export function middlewareRefusal(headers: PageHeaders, page: Page): string | un
   const [varied] = itemsOf(headers.vary).includes('*') ? ['*'] : varyBeyond(headers.vary, covered)
   if (varied) return `middleware set Vary: ${varied}, which keyCovers does not cover`
 
-  const policies = ['content-security-policy', 'content-security-policy-report-only']
-  const policy = policies.flatMap((name) => valuesOf(headers[name])).join()
-  for (const [, nonce] of policy.matchAll(/'nonce-([^']+)'/gi)) {
-    if (nonce !== page.nonce && page.contains(nonce!)) {
+  for (const nonce of noncesIn(headers)) {
+    if (nonce !== page.nonce && page.contains(nonce)) {
       return "it holds the nonce of middleware's CSP, which is not context.nonce"
     }
   }

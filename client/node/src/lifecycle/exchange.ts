@@ -1,12 +1,14 @@
 import { ignore } from '../data/errors.js'
 import { overlayHeaders } from '../http/headers.js'
 import type { Outgoing } from '../http/outgoing.js'
+import type { PageStore } from '../http/page-store.js'
 import { insideSharedRender } from '../runtime/context.js'
+import { promised } from '../runtime/promises.js'
 import type { Client } from '../types/client.js'
 import type { PageLookup } from '../types/pages.js'
 import type { RequestScope } from '../types/scope.js'
 import type { App } from './apps.js'
-import { checkCacheInfo, hasCredentials, lookUp, pageKey } from './cache.js'
+import { checkCacheInfo, hasCredentials, pageKey } from './cache.js'
 import { Fill } from './fill.js'
 import { pathOf, type Log } from './log.js'
 import { mergePartial } from './merge.js'
@@ -21,6 +23,7 @@ import type {
 
 export interface Shared {
   client: Client
+  store: PageStore
   buildId: string
   waitMs: number
   /** Takes work that outlives its request. */
@@ -80,12 +83,15 @@ export class Exchange {
     given: CacheInfo,
     hasCredentials: boolean,
   ): Promise<Reply> {
-    const { client, buildId, waitMs, inBackground } = this.shared
+    const { store, buildId, waitMs, inBackground } = this.shared
     const cache = { ...given, key: pageKey(buildId, this.app.name, given.key) }
     const mayStore = cache.withCredentials === true || !hasCredentials
     const options = { acquire: mayStore, nonce: context.nonce, waitMs }
     // The daemon is asked beside the app's findCache taps, and any of them wins over it.
-    const lookup = lookUp(client.pages, cache.key, options, this.log)
+    const lookup = promised(() => store.lookUp(cache.key, options, this.log)).then(
+      // A request that cannot refresh a stale page renders its own.
+      (found): PageLookup => (mayStore || found.state === 'hit' ? found : { state: 'pass' }),
+    )
     const other = await this.app.call('findCache', cache, this.log).catch((error: unknown) => {
       this.log('error', 'a findCache hook failed', error)
     })
@@ -104,15 +110,13 @@ export class Exchange {
     const fill =
       found.lease &&
       new Fill({
-        pages: client.pages,
         app,
         log,
         context,
         outgoing,
         hasCredentials,
         cache: given,
-        pageKey: cache.key,
-        lease: found.lease,
+        claim: store.claim(cache.key, found.lease, log),
         isRefresh: 'body' in found,
       })
     if ('body' in found) {
@@ -148,7 +152,7 @@ export class Exchange {
     const scope = client.fork({ label: (this.app.base + pathOf(request.url)).slice(0, 200) })
     const context = { ...base, meta: { ...base.meta }, extra: { ...base.extra }, request, scope }
     const end = (): void => {
-      void fill?.terms.lease.release()
+      void fill?.terms.claim.release()
       scope.dispose().catch((error: unknown) => this.log('error', 'a disposer failed', error))
     }
     let settlingLate: Promise<void> | undefined
@@ -209,7 +213,7 @@ export class Exchange {
     // `beforeResponse` may have its turn meanwhile, and change the headers for one visitor.
     const page = { ...reply, headers: structuredClone(reply.headers) }
     if (!(await fill.settle(scope, result, page))) return
-    result.storedAs = fill.terms.pageKey
+    result.storedAs = fill.terms.claim.key
     await this.app
       .call('afterStore', wholePage({ result, reply: page }), this.log)
       .catch((error: unknown) => this.log('error', 'an afterStore hook failed', error))

@@ -1,10 +1,9 @@
-import { isScopedError, messageOf } from '../data/errors.js'
+import { messageOf } from '../data/errors.js'
 import { sentBeside, type Outgoing } from '../http/outgoing.js'
+import type { Claim } from '../http/page-store.js'
 import { isSamePlace, middlewareRefusal, redirectTarget } from '../http/storable.js'
-import type { Lease, PageCache } from '../types/pages.js'
 import type { RequestScope } from '../types/scope.js'
 import { findApp, urlWithin, type App } from './apps.js'
-import { levelOf } from './cache.js'
 import type { Log } from './log.js'
 import { bytesOf, statusOf, textOf, type Reply } from './reply.js'
 import type { CacheInfo, LifecycleRequest, RenderResult, RequestContext } from './types.js'
@@ -13,7 +12,6 @@ import type { CacheInfo, LifecycleRequest, RenderResult, RequestContext } from '
 const CONDITIONS = /^(range|if-(range|(none-)?match|(un)?modified-since))$/
 
 export interface FillTerms {
-  pages: PageCache
   app: App
   log: Log
   /** The request that led to the render, and its response if middleware can have touched that. */
@@ -22,8 +20,7 @@ export interface FillTerms {
   hasCredentials: boolean
   /** As `beforeUseCache` gave it. */
   cache: CacheInfo
-  pageKey: string
-  lease: Lease
+  claim: Claim
   /** Whether a stale page is being served meanwhile. */
   isRefresh: boolean
 }
@@ -49,7 +46,7 @@ export class Fill {
 
   /** Whether the page was stored. The daemon refuses one whose scope held anything personal. */
   async settle(scope: RequestScope, result: RenderResult, reply: Reply): Promise<boolean> {
-    const { pages, cache, pageKey, lease, isRefresh, hasCredentials, log } = this.terms
+    const { claim, cache, isRefresh, hasCredentials, log } = this.terms
     const { nonce } = result.context
     // What a signed-in visitor gets says nothing of the public page, so that page stays.
     const keepsStale = isRefresh && hasCredentials
@@ -58,31 +55,26 @@ export class Fill {
       // After a failure the stale page stays. A page that is gone or private takes it along.
       const broke = result.error !== undefined && statusOf(result.error) >= 500
       const failed = broke || result.type === 'fallback' || reply.status >= 500
-      await lease.release(failed ? { error: 'the render failed' } : { pass: !keepsStale })
+      if (failed) await claim.fail('the render failed')
+      else await claim.refuse('the result is not cacheable', { keepsStale, isExpected: true })
       return false
     }
     try {
       const refusal = (await this.refusalOfHead(reply, nonce)) ?? (await this.refusalOfLoop(reply))
       if (refusal) {
-        log(isRefresh ? 'debug' : 'warn', `the page is not stored: ${refusal}`)
-        await lease.release({ pass: !isRefresh })
+        await claim.refuse(refusal, { keepsStale: isRefresh, isExpected: isRefresh })
         return false
       }
-      const { ttlMs, staleMs, tags, keyCovers, anyStatus, follow } = cache
-      const { status, headers, parts } = reply
-      const { stored } = await pages.put(pageKey, bytesOf(parts), {
-        ...{ ttlMs, staleMs, tags, keyCovers, anyStatus, follow, scope, nonce, status, headers },
-        // A refusal under the lease would take the stale page along.
-        lease: keepsStale && status < 500 ? undefined : lease,
-      })
-      return stored
     } catch (error) {
-      const isExpected = keepsStale && isScopedError(error, 'not_cacheable')
-      log(isExpected ? 'debug' : levelOf(error), `the page is not stored: ${messageOf(error)}`)
+      log('warn', `the page is not stored: ${messageOf(error)}`)
+      await claim.release()
       return false
-    } finally {
-      await lease.release()
     }
+    const { ttlMs, staleMs, tags, keyCovers, anyStatus, follow } = cache
+    const { status, headers, parts } = reply
+    const policy = { ttlMs, staleMs, tags, keyCovers, anyStatus, follow }
+    const options = { ...policy, scope, nonce, status, headers }
+    return (await claim.store(bytesOf(parts), options, { keepsStale })) === 'stored'
   }
 
   /** Middleware's headers are never stored, but they decide with the page's own. */

@@ -1,7 +1,9 @@
 import { DEFAULT_WAIT_MS } from '../loading/load.js'
 import { readAtMost } from '../http/body.js'
+import { toFetchHeaders } from '../http/headers.js'
 import { bodyStreamOf, hangUpSignal, targetOf, type NodeHandler } from '../http/node.js'
 import { Outgoing } from '../http/outgoing.js'
+import { PageStore } from '../http/page-store.js'
 import { compileApps, findApp, urlWithin } from './apps.js'
 import { pageKey } from './cache.js'
 import { Exchange, type Shared } from './exchange.js'
@@ -34,7 +36,7 @@ export function createLifecycle(options: LifecycleOptions): Lifecycle {
     if (!Number.isInteger(value) || value < 0) throw new TypeError(`${name} must be a whole number`)
   }
   const apps = compileApps(options)
-  const background = new Set<Promise<unknown>>()
+  const store = new PageStore(client.pages)
 
   /** A body in `stream` is read only for a request that an app serves. */
   async function answer(
@@ -51,19 +53,16 @@ export function createLifecycle(options: LifecycleOptions): Lifecycle {
 
     const log = logFor(logger, method, url)
     const request = { ...incoming, url: urlWithin(app, url), method, headers }
-    const inBackground: Shared['inBackground'] = (work) => {
-      const tracked = work
-        .catch((error: unknown) => log('error', 'a background refresh failed', error))
-        .finally(() => background.delete(tracked))
-      background.add(tracked)
-    }
+    const inBackground: Shared['inBackground'] = (work) =>
+      store.inBackground(work.catch((error) => log('error', 'a background refresh failed', error)))
     if (stream && method !== 'GET' && method !== 'HEAD') {
       const body = await readAtMost(stream(), maxBodyBytes).catch(() => null)
       if (!body) return framed(plainReply(body === null ? 400 : 413), method)
       request.body = body
     }
     try {
-      const exchange = new Exchange({ client, buildId, waitMs, inBackground }, app, log, outgoing)
+      const shared = { client, store, buildId, waitMs, inBackground }
+      const exchange = new Exchange(shared, app, log, outgoing)
       return framed(await exchange.answer(request), method)
     } catch (error) {
       log('error', 'the response failed', error)
@@ -91,17 +90,13 @@ export function createLifecycle(options: LifecycleOptions): Lifecycle {
       const { url, method, signal } = request
       const headers = { host: new URL(url).host, ...Object.fromEntries(request.headers) }
       const reply = await answer({ url, method, headers, signal }, () => request.body)
-      const pairs = Object.entries(reply.headers).flatMap(([name, values]) =>
-        [values].flat().map((value): [string, string] => [name, value]),
-      )
-      return new Response(streamOf(reply), { status: reply.status, headers: pairs })
+      const init = { status: reply.status, headers: toFetchHeaders(reply.headers) }
+      return new Response(streamOf(reply), init)
     },
 
     pageKey: (key, app = '') => pageKey(buildId, app, key),
 
-    async settled() {
-      while (background.size) await Promise.all(background)
-    },
+    settled: () => store.settled(),
   }
 }
 

@@ -4,27 +4,29 @@ import type { Args } from '../data/arguments.js'
 import { contentIn } from '../data/edits.js'
 import { isScopedError, messageOf } from '../data/errors.js'
 import { merged } from '../data/merged.js'
-import { kindOf, labelOf, nameOf, targetArguments } from '../data/names.js'
+import { isResultId, kindOf, labelOf, nameOf, targetArguments } from '../data/names.js'
 import { narrowed, optionsBeyond, type Rules, rulesAfter, rulesIn } from '../data/rules.js'
 import { SharedEntry } from '../data/shared-entry.js'
 import { absentIfNotFound, fetchEntry } from '../replica/reads.js'
 import type { LoadTerms, Watch } from '../replica/replica.js'
 import type { Services } from '../replica/services.js'
 import { now, type Soon } from '../runtime/promises.js'
-import type { Loader, LoadOptions } from '../types/data.js'
+import type { LoadOptions } from '../types/data.js'
 import { encodeArguments } from '../wire/arguments.js'
 import type { Backend } from '../wire/backend.js'
 import { RenewedLease } from './lease.js'
-import { type Loaded, LoaderRuns, runLoader } from './loaders.js'
+import { type Loaded, LoaderRuns } from './loaders.js'
 
 /** A holder that stops renewing its lease is replaced long before. */
 export const DEFAULT_WAIT_MS = 15_000
 
 export interface Load extends LoadTerms {
   readonly id: string
-  readonly loader: Loader<unknown>
   readonly options: LoadOptions
   readonly needsContent: boolean
+  /** A version that the caller knows to be out of date, or with `soft` stale. */
+  readonly outdated?: { outdated: number; soft: boolean }
+  run(): Promise<Loaded>
 }
 
 /** The request for which the daemon is to pin what is loaded. */
@@ -93,8 +95,10 @@ export class Loading {
       leaseMs,
       rules: true,
     }
+    // A daemon of the first release must refuse this: it would ship the result in the `values` format.
+    if (isResultId(id)) Object.assign(args, { byRequest }, load.outdated)
     const newer = {
-      byRequest,
+      byRequest: isResultId(id) ? undefined : byRequest,
       watch: true,
       content: needsContent,
       ifVersion: ticket.held?.version,
@@ -169,9 +173,9 @@ export class Loading {
     const [method, name] =
       kindOf(id) === 'value'
         ? ['set', { key: nameOf(id) }]
-        : ['put', { collection: nameOf(id), key: options.key }]
+        : ['put', { collection: nameOf(id), key: options.key, decimals: options.types && true }]
     const terms = { scope: 'root', lease: lease.id, ttlMs, staleMs, tags, secret, omit, pick }
-    const args = encodeArguments(method, Object.assign(terms, name, loaded.members))
+    const args = encodeArguments(method, Object.assign(terms, loaded.terms, name, loaded.members))
     const ticket = replica.ticket(link, id)
     let reply: Args
     try {
@@ -246,7 +250,8 @@ export class Loading {
     generation: number,
   ): void {
     const tags = [...(options.tags ?? []), ...loaded.tags]
-    this.services.outage.set(id, entry, { ttlMs: options.ttlMs, memo, tags }, generation)
+    const terms = { ttlMs: options.ttlMs, memo, tags, readsEntries: loaded.readsEntries }
+    this.services.outage.set(id, entry, terms, generation)
   }
 
   /** It is bound by what its load declares, and by what this worker knows of the name. */
@@ -259,12 +264,7 @@ export class Loading {
   }
 
   #start(load: Load, leased: boolean) {
-    return this.#runs.start(
-      runKey(load),
-      () => runLoader(load.id, load.loader),
-      leased,
-      this.#stamp(),
-    )
+    return this.#runs.start(runKey(load), () => load.run(), leased, this.#stamp())
   }
 
   /** A run that began before the caller came will do only if nothing has changed since. */

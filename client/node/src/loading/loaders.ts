@@ -1,15 +1,21 @@
 import type { Args } from '../data/arguments.js'
+import { encodeRows } from '../data/column-types.js'
 import { isRawJson } from '../data/json.js'
-import { kindOf, nameOf } from '../data/names.js'
+import { kindOf, labelOf, nameOf } from '../data/names.js'
 import { encodeValue } from '../data/text.js'
-import { outsideRequest } from '../runtime/context.js'
-import type { LoadedRows, Loader } from '../types/data.js'
+import { currentWork } from '../runtime/context.js'
+import type { LoadedRows, Loader, LoadOptions } from '../types/data.js'
+import { Sources } from './sources.js'
 
 /** A loader's result as JSON text, so requests that share it cannot change each other's rows. */
 export interface Loaded {
   /** `value`, or `rows` with any `meta` and `metaVersion`. */
   members: Args
   tags: readonly string[]
+  /** Arguments of the write that take the place of the load's options. */
+  terms?: Args
+  /** It was made from other root entries. */
+  readsEntries?: boolean
 }
 
 export interface Run {
@@ -20,19 +26,24 @@ export interface Run {
   stamp: unknown
 }
 
-export async function runLoader(id: string, loader: Loader<unknown>): Promise<Loaded> {
-  const result = await outsideRequest(loader)
+export async function runLoader(
+  id: string,
+  loader: Loader<unknown>,
+  { types }: LoadOptions,
+): Promise<Loaded> {
+  const sources = new Sources(id, `the loader of ${labelOf(id)}`, undefined, false, currentWork())
+  const result = await sources.gather(loader)
   const name = nameOf(id)
   if (kindOf(id) === 'value')
-    return { members: { value: encodeValue(result, 'value', name) }, tags: [] }
+    return { members: { value: encodeValue(result, 'value', name) }, tags: [...sources.tags] }
   const isDescribed = typeof result === 'object' && result && !isRawJson(result) && 'rows' in result
   const { rows, meta, metaVersion, tags } = (
     isDescribed ? result : { rows: result }
   ) as LoadedRows<unknown>
-  const members: Args = { rows: encodeValue(rows, 'rows of', name) }
+  const members: Args = { rows: encodeRows(rows, types, ['rows of', name]) }
   if (meta != null) members.meta = encodeValue(meta, 'meta of', name)
   if (metaVersion != null) members.metaVersion = encodeValue(metaVersion, 'metaVersion of', name)
-  return { members, tags: tags ?? [] }
+  return { members, tags: [...(tags ?? []), ...sources.tags] }
 }
 
 /** The loaders running in this worker, so that going without a lease does not mean one load each. */

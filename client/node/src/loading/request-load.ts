@@ -1,5 +1,6 @@
 // A request's use of a shared entry: it takes part in loading it once, and pins what it gets.
 import { type Args, checkArguments } from '../data/arguments.js'
+import { checkKeyIsUntyped } from '../data/column-types.js'
 import { ScopedError } from '../data/errors.js'
 import { entryId, type Kind, kindOf, labelOf, nameOf } from '../data/names.js'
 import { binds, NO_RULES, type Rules, rulesAfter } from '../data/rules.js'
@@ -12,12 +13,14 @@ import { andThen, isThenable, type Soon } from '../runtime/promises.js'
 import type { Loader, LoadOptions } from '../types/data.js'
 import { encodeArguments } from '../wire/arguments.js'
 import type { Load, Loading, Obtained, Pinner } from './load.js'
+import { type Loaded, runLoader } from './loaders.js'
 
 /** What a load's options declare, as a copy. It throws if they are bad. */
 export function declaredBy(name: unknown, options: LoadOptions): Rules {
   if (typeof name !== 'string')
     throw new ScopedError('invalid_argument', 'a load needs a name, as a string')
-  const { secret, omit, pick, key } = checkArguments('load', options)
+  const { secret, omit, pick, key, types } = checkArguments('load', options)
+  checkKeyIsUntyped(types, key)
   if (!secret && !omit && !pick) return key === undefined ? NO_RULES : { key }
   return structuredClone(
     rulesAfter(undefined, { secret, omit: checkedPaths(omit), pick: checkedPaths(pick), key }),
@@ -34,7 +37,7 @@ class RequestLoad implements Load, KnownLoad, Pinner {
     private readonly loading: Loading,
     private readonly session: Session,
     readonly id: string,
-    readonly loader: Loader<unknown>,
+    private readonly loader: Loader<unknown>,
     readonly options: LoadOptions,
     readonly declared: Rules,
     readonly needsContent: boolean,
@@ -54,6 +57,10 @@ class RequestLoad implements Load, KnownLoad, Pinner {
     return !this.session.top.isDisposed && this.session.isEvictedBy(error)
   }
 
+  run(): Promise<Loaded> {
+    return runLoader(this.id, this.loader, this.options)
+  }
+
   start(): Soon<void> {
     const { session, id } = this
     const { isAlone, lookup } = session
@@ -70,8 +77,9 @@ class RequestLoad implements Load, KnownLoad, Pinner {
     if (this.isRunning) await this.done
     const held = this.session.lookup.root.get(this.id)?.shared
     if (held?.content) return held
-    const { id, loader, options, memo, byRequest } = this
-    return (await this.loading.obtain({ id, loader, options, memo, byRequest, needsContent: true }))
+    const { id, options, memo, byRequest } = this
+    const run = () => this.run()
+    return (await this.loading.obtain({ id, run, options, memo, byRequest, needsContent: true }))
       .entry
   }
 

@@ -1,26 +1,31 @@
 // What Next's two cache interfaces share: records kept as pages in the daemon. A read or write that
 // fails is a miss, never a failed request.
 //
-// No lease is taken: Next often reads a key and never writes it, with no hook to say so, and other
-// workers would wait for nothing. A write instead names the `asOf` of the read that led to it, and
-// the daemon drops it if its key or a tag was invalidated in between.
+// A write names the `asOf` of the read that led to it, and the daemon drops it if its key or a tag
+// was invalidated in between.
 import { AsyncLocalStorage } from 'node:async_hooks'
+import { createHash } from 'node:crypto'
 import { deserialize, serialize } from 'node:v8'
+import type { LiveScope } from '../client/request.js'
 import { isScopedError, sharedClient } from '../index.js'
+import type { Client, PageGetOptions, PageLookup, PagePutOptions } from '../index.js'
+import { isToken, type Origin } from './following.js'
+import { beginLock, endLock, hasLock, LONGEST_LOCK_MS } from './locks.js'
 
 /** A year, the `expire` of Next's 'max' profile. Memory pressure evicts a record long before. */
 const MAX_LIFE_MS = 365 * 86_400_000
 /** The rest of that life is stale: a soft invalidation removes a record that has no stale time. */
-const MAX_FRESH_MS = MAX_LIFE_MS / 2
-const MAX_BUILD_BYTES = 64 << 20
+export const MAX_FRESH_MS = MAX_LIFE_MS / 2
+const WAIT_MS = 10_000
 
 /** The clock of Next's timestamps. Reading `Date.now()` would end a prerender. */
 export const now = (): number => performance.timeOrigin + performance.now()
 
 /** Keeps the client's clocks out of Next's prerenders, and requests out of its long-lived timers. */
-const outsideRender = AsyncLocalStorage.snapshot()
-const call = <Result>(method: string, args: Record<string, unknown>): Promise<Result> =>
-  outsideRender(() => sharedClient().call<Result>(method, args))
+export const outsideRender = AsyncLocalStorage.snapshot()
+
+export const digestOf = (text: string): string =>
+  createHash('sha256').update(text, 'utf16le').digest('hex')
 
 /** A position in the daemon's history of invalidations. */
 export type AsOf = string
@@ -28,8 +33,19 @@ export type AsOf = string
 export interface Lookup<Stored> {
   record?: Stored
   stale?: boolean
+  /** Another process is making the record. */
+  isAnothers?: boolean
   /** Absent if the daemon did not answer. */
   asOf?: AsOf
+}
+
+export interface Reading {
+  /** The tags that the reader knows and the writer may not have. */
+  checkTags: readonly string[]
+  /** Whether one process at a time makes the record, and whether the others wait for it. */
+  lock?: 'wait' | 'go on'
+  /** The headers of the request whose response needs the record. */
+  request?: object
 }
 
 export interface Terms {
@@ -37,13 +53,9 @@ export interface Terms {
   revalidate?: number | false
   expire?: number
   tags: readonly string[]
+  origin: Origin
   asOf?: AsOf
 }
-
-/** A build must not read or change the live site's cache, so it shares data within each worker. */
-export const isBuilding = (): boolean => process.env.NEXT_PHASE === 'phase-production-build'
-const built = new Map<string, Buffer>()
-let builtBytes = 0
 
 const reported = new Set<string>()
 function warnOnce(error: unknown): void {
@@ -53,61 +65,127 @@ function warnOnce(error: unknown): void {
   process.emitWarning(`scoped-ssr: Next's cache was bypassed: ${String(error)}`)
 }
 
-/** `checkTags` are the tags that the reader knows and the writer may not have. */
-export async function readRecord<Stored>(
+/** Gives nothing for a call that fails. */
+export function orNothing<Result>(call: () => Promise<Result>): Promise<Result | undefined> {
+  return outsideRender(call).catch((error) => void warnOnce(error))
+}
+
+const getPage = (key: string, options: PageGetOptions & { asOf?: true }) =>
+  orNothing<PageLookup & { asOf?: AsOf }>(() => sharedClient().pages.get(key, options))
+
+/** The replica gives the same body for as long as it keeps a page. */
+const decoded = new WeakMap<Buffer, unknown>()
+function decode<Stored>(body: Buffer): Stored | undefined {
+  try {
+    if (!decoded.has(body)) decoded.set(body, deserialize(body))
+  } catch (error) {
+    // A newer Node wrote it.
+    warnOnce(error)
+  }
+  return decoded.get(body) as Stored | undefined
+}
+
+/** What the daemon last told, which a hit from the replica is no older than. */
+let lastAsOf: AsOf | undefined
+
+/** The quick way, for a record that will be served as it is. */
+export async function readFresh<Stored>(
   key: string,
   checkTags: readonly string[],
 ): Promise<Lookup<Stored>> {
-  try {
-    const { state, body, asOf } = isBuilding()
-      ? { state: 'hit', body: built.get(key), asOf: 'build' }
-      : await call<{ state: string; body?: Buffer; asOf: AsOf }>('page.get', {
-          key,
-          checkTags,
-          asOf: true,
-        })
-    return { record: body && (deserialize(body) as Stored), stale: state === 'stale', asOf }
-  } catch (error) {
-    warnOnce(error)
-    return {}
-  }
+  const page = await getPage(key, { checkTags, frozen: true })
+  if (page?.state === 'hit') return { record: decode<Stored>(page.body), asOf: lastAsOf }
+  return { stale: page?.state === 'stale' }
 }
 
-export async function writeRecord(key: string, record: unknown, terms: Terms): Promise<void> {
-  const { revalidate, expire = Infinity, tags, asOf } = terms
+/** For a record that Next may make anew. */
+export async function readRecord<Stored>(
+  key: string,
+  { checkTags, lock, request }: Reading,
+): Promise<Lookup<Stored>> {
+  const acquire = lock !== undefined && !hasLock(key)
+  const waitMs = lock === 'wait' ? WAIT_MS : 0
+  const page = await getPage(key, {
+    checkTags,
+    asOf: true,
+    ...(acquire && { acquire, waitMs, maxHoldMs: LONGEST_LOCK_MS }),
+  })
+  if (!page) return {}
+  const { state, lease, asOf } = page
+  lastAsOf = asOf
+  const isAwaited = state === 'miss' && lock === 'wait'
+  if (lease) outsideRender(beginLock, key, lease, isAwaited ? request : undefined)
+  const isAnothers = acquire && !lease && state !== 'hit'
+  if (!('body' in page)) return { isAnothers, asOf }
+  const record = decode<Stored & { nextTags?: string[] }>(page.body)
+  const stale = state === 'stale'
+  if (stale && (await hasExpired([...checkTags, ...(record?.nextTags ?? [])], page.ageMs)))
+    return { asOf }
+  return { record, stale, isAnothers, asOf }
+}
+
+/** Ends this process's lock, and tells whether the record was stored. */
+export async function writeRecord(key: string, record: object, terms: Terms): Promise<boolean> {
+  const { revalidate, expire = Infinity, origin, asOf } = terms
   const freshMs = typeof revalidate === 'number' ? revalidate * 1000 : Infinity
   const lifeMs = Math.ceil(Math.max(1, Math.min(expire * 1000, MAX_LIFE_MS)))
   const ttlMs = Math.ceil(Math.max(1, Math.min(freshMs, lifeMs, MAX_FRESH_MS)))
-  const staleMs = lifeMs - ttlMs
-  try {
+  const nextTags = [...new Set(terms.tags)].filter((tag) => tag && !isToken(tag))
+  const tags = [...new Set([...nextTags, ...origin.tags])]
+  const written = await orNothing(async () => {
     // Records hold Buffers and Maps, which V8's format keeps.
-    const body = serialize(record)
-    if (!isBuilding()) {
-      const page = { key, body, ttlMs, staleMs, tags: [...new Set(tags)], asOf, public: true }
-      await call('page.put', page)
-    } else if ((builtBytes += body.length) <= MAX_BUILD_BYTES) {
-      built.set(key, body)
-    }
+    const body = serialize({ ...record, nextTags })
+    const client = sharedClient()
+    const put = (from: Partial<PagePutOptions>) =>
+      client.pages.put(key, body, {
+        ttlMs,
+        staleMs: lifeMs - ttlMs,
+        tags,
+        asOf,
+        ...from,
+      } as PagePutOptions)
+    if (origin.reads.length === 0) return put({ public: true })
+    return client.withScope((scope) => {
+      for (const [id, version] of origin.reads) (scope as LiveScope).session.follow(id, version!)
+      return put({ scope })
+    })
+  })
+  endLock(key)
+  return Boolean(written?.stored)
+}
+
+/** This page turns stale when the time that a revalidation allowed for stale records is up. */
+const graceKey = (tag: string): string => `next:grace:${digestOf(tag)}`
+
+async function hasExpired(tags: readonly string[], ageMs: number): Promise<boolean> {
+  const graces = await Promise.all(tags.map((tag) => getPage(graceKey(tag), { peek: true })))
+  return graces.some((grace) => grace?.state === 'stale' && grace.ageMs <= ageMs)
+}
+
+/** With `durations`, Next allows stale records for `expire` more seconds. */
+export const graceMsOf = (durations?: { expire?: number }): number =>
+  durations ? Math.ceil((durations.expire ?? Infinity) * 1000) : 0
+
+export async function invalidate(target: Parameters<Client['invalidate']>[0]): Promise<void> {
+  try {
+    await outsideRender(() => sharedClient().invalidate(target))
   } catch (error) {
-    warnOnce(error)
+    // The client replays it before anything else when the daemon is back.
+    if (!isScopedError(error, 'unavailable')) throw error
   }
 }
 
-/**
- * With `durations`, Next allows stale records for `expire` more seconds. The daemon cannot count
- * those down, so unless they cover the longest life the records go at once.
- */
 export async function invalidateTags(
   tags: readonly string[],
   durations?: { expire?: number },
 ): Promise<void> {
   if (tags.length === 0) return
-  if (isBuilding()) return built.clear()
-  const soft = durations !== undefined && (durations.expire ?? Infinity) * 1000 >= MAX_LIFE_MS
-  try {
-    await outsideRender(() => sharedClient().invalidate({ tags, soft }))
-  } catch (error) {
-    // The client replays it before anything else when the daemon is back.
-    if (!isScopedError(error, 'unavailable')) throw error
-  }
+  const ttlMs = graceMsOf(durations)
+  const terms = { ttlMs, staleMs: MAX_LIFE_MS, public: true } as const
+  await Promise.all([
+    invalidate({ tags, soft: ttlMs > 0 }),
+    ...(ttlMs > 0 && ttlMs < MAX_LIFE_MS ? tags : []).map((tag) =>
+      orNothing(() => sharedClient().pages.put(graceKey(tag), '', terms)),
+    ),
+  ])
 }

@@ -1,6 +1,6 @@
-import { requirePeer } from '../runtime/installed.js'
+import { requireNext } from './internals.js'
 
-requirePeer('next', 'next', '15.3')
+requireNext()
 
 export { requestScope, ScopeBoundary } from './app-router.js'
 export type { NextScopeOptions, ScopeBoundaryProps } from './app-router.js'

@@ -1,7 +1,8 @@
 import type { ReactNode } from 'react'
 import { sharedClient } from '../client/client.js'
 import { currentScope } from '../runtime/context.js'
-import { streamToWeb, type StreamOptions } from '../stream/index.js'
+import type { StreamOptions } from '../stream/page-stream.js'
+import { streamToWeb } from '../stream/responses.js'
 import { labelOf, type ScopeMiddlewareOptions } from './middleware.js'
 
 export type StreamRoutesOptions = Omit<StreamOptions, 'scope' | 'signal'> & ScopeMiddlewareOptions

@@ -7,15 +7,29 @@ import type { GetterScope } from '../getters/types.js'
 // What came with React 18 is read off its namespace, so that an older one gets as far as this.
 requireVersion('react', 'react', version, '18')
 
-type ScopeContext = Context<GetterScope | undefined>
+/** A shell's render, as the components in it see it. */
+export interface Prerender {
+  /** Gives the promise to throw, which never settles. */
+  postpone(): Promise<never>
+  /** The shell is not cut off while this is pending. */
+  waitFor(work: PromiseLike<unknown>): void
+}
 
-let known: ScopeContext | undefined
+let scopes: Context<GetterScope | undefined> | undefined
+let prerenders: Context<Prerender | undefined> | undefined
 
 /** One for each copy of React, shared by every copy of this package that uses that React. */
-export function scopeContext(): ScopeContext {
-  if (known) return known
-  const contexts = processWide('react-contexts', () => new WeakMap<object, ScopeContext>())
-  const context = contexts.get(createContext) ?? createContext<GetterScope | undefined>(undefined)
+function sharedContext<Value>(name: string): Context<Value | undefined> {
+  const contexts = processWide(name, () => new WeakMap<object, Context<Value | undefined>>())
+  const context = contexts.get(createContext) ?? createContext<Value | undefined>(undefined)
   contexts.set(createContext, context)
-  return (known = context)
+  return context
+}
+
+export function scopeContext(): Context<GetterScope | undefined> {
+  return (scopes ??= sharedContext('react-contexts'))
+}
+
+export function prerenderContext(): Context<Prerender | undefined> {
+  return (prerenders ??= sharedContext('react-prerender-contexts'))
 }

@@ -5,7 +5,7 @@ import type { Cell } from '../getters/cell.js'
 import type { BoundInstance } from '../getters/instance.js'
 import { hostOf } from '../getters/scopes.js'
 import type { Collection, GetterScope, LiveQuery, Resource } from '../getters/types.js'
-import { scopeContext } from './context.js'
+import { prerenderContext, scopeContext } from './context.js'
 
 /** The nearest provider's scope, or undefined where there is no provider. */
 export function useOptionalScope(): GetterScope | undefined {
@@ -21,6 +21,8 @@ export function useScope(): GetterScope {
 
 function useCell<Data>(cell: Cell): Data {
   const state = React.useSyncExternalStore(cell.subscribe, cell.current, cell.initial)
+  const prerender = React.useContext(prerenderContext())
+  if (state.status === 'pending') prerender?.waitFor(state.promise)
   // Throwing the promise is the one way to suspend that React 18 and 19 share.
   if (state.status === 'pending') throw state.promise
   if (state.status === 'failed') throw state.error

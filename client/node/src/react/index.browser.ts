@@ -1,6 +1,7 @@
 'use client'
 // The hooks are the same on both sides: they reach the server only through the scope they are given.
 export {
+  Personal,
   ScopeProvider,
   StreamBoundary,
   useCollection,
@@ -10,5 +11,6 @@ export {
   useResource,
   useScope,
   useValue,
+  type PersonalProps,
   type ScopeProviderProps,
 } from './index.js'

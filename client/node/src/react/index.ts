@@ -8,4 +8,5 @@ export {
   useScope,
   useValue,
 } from './hooks.js'
+export { Personal, type PersonalProps } from './personal.js'
 export { ScopeProvider, StreamBoundary, type ScopeProviderProps } from './provider.js'

@@ -11,6 +11,8 @@ interface Terms {
   ttlMs: number | undefined
   memo: string | undefined
   tags: readonly string[]
+  /** Which ones is not known without their versions, so any change outdates it. */
+  readsEntries?: boolean
 }
 
 class Kept extends Weighed {
@@ -65,6 +67,7 @@ export class OutageCache {
   drop(id: string): void {
     this.#generation++
     this.#kept.delete(id)
+    this.#dropWhere(({ readsEntries }) => readsEntries)
   }
 
   /** A soft one drops as well: there is nobody to refresh what is stale. */
@@ -74,13 +77,15 @@ export class OutageCache {
     if (collection !== undefined || value !== undefined) return this.drop(targetId(what))
     if (!Array.isArray(tags)) return
     this.#generation++
-    for (const { key, terms } of this.#kept.values()) {
-      if (terms.tags.some((tag) => tags.includes(tag))) this.#kept.delete(key)
-    }
+    this.#dropWhere((terms) => terms.readsEntries || terms.tags.some((tag) => tags.includes(tag)))
   }
 
   clear(): void {
     this.#generation++
     this.#kept.clear()
+  }
+
+  #dropWhere(isOutdated: (terms: Terms) => boolean | undefined): void {
+    for (const { key, terms } of this.#kept.values()) if (isOutdated(terms)) this.#kept.delete(key)
   }
 }

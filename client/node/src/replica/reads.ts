@@ -44,7 +44,11 @@ export function learnValue(
 
 export function learnAnswer(entry: SharedEntry, args: Args, reply: Args): Answer {
   const key = queryKey(args)
-  const answer = entry.answerTo(key) ?? { json: textOf(reply.data)!, total: reply.total as number }
+  const answer = entry.answerTo(key) ?? {
+    json: textOf(reply.data)!,
+    total: reply.total as number,
+    warning: reply.warning as string | undefined,
+  }
   const watch = reply.resultWatch as ResultWatch | undefined
   // A copy, so as not to keep the reply's buffer.
   if (watch) answer.watch = Object.assign(watch, { digest: new Uint8Array(watch.digest) })

@@ -135,6 +135,11 @@ export class Replica {
     return this.store ? this.store(id, false) : this.#fresh(id)?.entry
   }
 
+  /** Whether the root is known to hold this version, fresh. That counts as a use of it. */
+  holdsFresh(id: string, version: number | null): boolean {
+    return !this.store && this.read(id)?.version === version
+  }
+
   read(id: string): SharedEntry | undefined {
     if (this.store) return this.store(id, true)
     const item = this.#fresh(id)

@@ -17,6 +17,7 @@ import { Lookup, type LookupHost } from './lookup.js'
 import { Methods } from './methods.js'
 import { LocalScope } from './model.js'
 import { LocalQueue } from './queue.js'
+import type { SeenResults } from './results.js'
 import { Selector } from './selection.js'
 
 /** No entry has it, so a page that follows it is never stored. */
@@ -46,6 +47,9 @@ export class Session implements CallOwner, LookupHost {
   cancels = false
   /** The versions that were read through `client.root`; undefined for one that is not known. */
   followed: Map<string, number | undefined> | undefined
+  results: SeenResults | undefined
+  /** From `addTags`, for its page. */
+  addedTags: Set<string> | undefined
   readonly #methods: Methods
   readonly #embedded: Embedded | undefined
   readonly #beganAt: number | undefined

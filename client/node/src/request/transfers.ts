@@ -4,7 +4,7 @@ import { Content } from '../data/content.js'
 import { ScopedError } from '../data/errors.js'
 import { entryId, labelOf, subjectId, targetId } from '../data/names.js'
 import { pathList } from '../data/redact.js'
-import { type Answer, computeAnswer, queryKey } from '../data/shared-entry.js'
+import { type Answer, computeAnswer, passOnWarning, queryKey } from '../data/shared-entry.js'
 import { type JsonText, plain } from '../data/text.js'
 import type { Path, Transfer } from '../types/data.js'
 import type { Lookup } from './lookup.js'
@@ -63,6 +63,7 @@ export class Transfers {
   }
 
   recordAnswer({ scope, args }: Operation, source: Entry, answer: Answer): void {
+    passOnWarning(answer, args.from, this.lookup.services.warn)
     const id = args.id as string | undefined
     const transfer = (args.transfer ?? 'never') as Transfer
     if (transfer !== 'never') this.#refuseSecret(source)

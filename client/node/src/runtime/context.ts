@@ -7,10 +7,26 @@ import type { RequestScope } from '../types/scope.js'
 /** Gives the server function of this name its handler's second argument. */
 export type FunctionContext = (functionName: string) => unknown
 
+/** One run of a shared loader or a cached function, which hears of what it reads. */
+export interface SharedWork {
+  readonly id: string
+  readonly label: string
+  readonly place?: string
+  readonly isPersonal: boolean
+  readonly caller?: SharedWork
+  readonly hasEnded: boolean
+  addTags(tags: readonly string[]): void
+  follow(id: string, version: number | undefined): void
+  narrow(): void
+  /** It has forked a request, whose reads are its own. */
+  adopt(session: object): void
+}
+
 /** Never changed: entering makes a new one. Work that visitors share starts from an empty one. */
 interface RequestContext {
   readonly scope?: RequestScope
   readonly functionContext?: FunctionContext
+  readonly work?: SharedWork
 }
 
 /** One field of the context, as if it were an AsyncLocalStorage of its own. */
@@ -26,7 +42,11 @@ function withField(
   name: keyof RequestContext,
   value: unknown,
 ): RequestContext {
-  const changed = { scope: context?.scope, functionContext: context?.functionContext }
+  const changed = {
+    scope: context?.scope,
+    functionContext: context?.functionContext,
+    work: context?.work,
+  }
   changed[name] = value as never
   return changed
 }
@@ -50,6 +70,9 @@ const functionContextsByScope = processWide(
   () => new Attached<RequestScope, FunctionContext>(),
 )
 
+/** The same function in every copy of the package, so that each can tell shared work by it. */
+const unreadableContext: FunctionContext = processWide('unreadable-context', () => refuseContext)
+
 /** The scope of the `withScope` or `scope.run` call that led here. It may be disposed by now. */
 export function currentScope(): RequestScope | undefined {
   return scopes.getStore()
@@ -57,6 +80,29 @@ export function currentScope(): RequestScope | undefined {
 
 export function currentFunctionContext(): FunctionContext | undefined {
   return functionContexts.getStore()
+}
+
+const framework = processWide('framework-work', (): { find?: () => SharedWork | undefined } => ({}))
+
+/** For a framework that caches work of its own, and knows which is running. */
+export function findWorkWith(find: () => SharedWork | undefined): void {
+  framework.find = find
+}
+
+/** For work that is not ours to call: the rest of the caller's task is part of it. */
+export function enterSharedWork(work: SharedWork): void {
+  storage.enterWith({ work })
+}
+
+export function currentWork(): SharedWork | undefined {
+  const work = storage.getStore()?.work ?? framework.find?.()
+  return work?.hasEnded ? undefined : work
+}
+
+/** Whether other visitors may get what the running code makes. */
+export function isShared(): boolean {
+  const work = currentWork()
+  return work ? !work.isPersonal : currentFunctionContext() === unreadableContext
 }
 
 /** Runs `task`, and all that it starts, with no current scope. Server functions keep their context. */
@@ -69,6 +115,10 @@ export function outsideRequest<T>(task: () => T): T {
   return storage.run({}, () => functionContexts.run(unreadableContext, outsideScope, task))
 }
 
+export function insideSharedWork<T>(work: SharedWork, task: () => T): T {
+  return storage.run({ work }, () => functionContexts.run(unreadableContext, outsideScope, task))
+}
+
 /** For this package's timers and sockets. On Node 20, the first `run` slows every later promise. */
 export function withoutRequest<T>(task: () => T): T {
   return storage.getStore() || functionContexts.getStore() ? outsideRequest(task) : task()
@@ -79,6 +129,9 @@ export function insideSharedRender<T>(scope: RequestScope, task: (scope: Request
   functionContextsByScope.set(scope, unreadableContext)
   return outsideRequest(() => insideScope(scope, task))
 }
+
+/** Marks a shared render's scope: what the app forks from a client meanwhile becomes its child. */
+export const ADOPTS_FORKS = Symbol.for('scoped-ssr.adopts-forks')
 
 export function insideScope<T>(scope: RequestScope, task: (scope: RequestScope) => T): T {
   const current = functionContexts.getStore()
@@ -109,7 +162,7 @@ function functionContextLeftIn(scope: RequestScope): FunctionContext | undefined
 }
 
 /** Shared work may call only the server functions that leave their context unread. */
-function unreadableContext(name: string): object {
+function refuseContext(name: string): object {
   const refuse = (): never => {
     throw new Error(
       `server function "${name}" read its context in a loader that visitors share, ` +

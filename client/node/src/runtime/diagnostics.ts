@@ -9,3 +9,5 @@ export const failureChannel = channel('scoped-ssr:failure')
 export const connectionChannel = channel('scoped-ssr:connection')
 /** `{socket, active, reason?}` at each connection: whether reads can be answered in this worker. */
 export const replicaChannel = channel('scoped-ssr:replica')
+/** `{key, outcome, reason?}` for each render that was meant for the page cache. */
+export const pageChannel = channel('scoped-ssr:page')

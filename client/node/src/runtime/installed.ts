@@ -23,3 +23,5 @@ export function installedVersion(name: string): string | undefined {
 export function requirePeer(adapter: string, peer: string, least: string): void {
   requireVersion(adapter, peer, installedVersion(peer), least)
 }
+
+export const isNextBuild = (): boolean => process.env.NEXT_PHASE === 'phase-production-build'

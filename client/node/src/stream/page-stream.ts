@@ -3,6 +3,7 @@
 // except for the shell, which nothing may precede.
 import { createElement, type ReactNode } from 'react'
 import type { RenderToPipeableStreamOptions } from 'react-dom/server'
+import type { PostponedState } from 'react-dom/static'
 import { ignore, ScopedError } from '../data/errors.js'
 import { merged } from '../data/merged.js'
 import { isThenable, now } from '../runtime/promises.js'
@@ -46,9 +47,10 @@ const MODES = ['settled', 'declared', 'all']
 /** The last batch also ends the response. */
 type Send = (parts: Uint8Array[], isLast?: boolean) => void
 
-const asScript = (parts: Uint8Array[]) => (parts.length ? [CHUNK_OPEN, ...parts, CHUNK_CLOSE] : [])
+export const asScript = (parts: Uint8Array[]): Uint8Array[] =>
+  parts.length ? [CHUNK_OPEN, ...parts, CHUNK_CLOSE] : []
 
-function emptyChunk(done: boolean): Uint8Array[] {
+export function emptyChunk(done: boolean): Uint8Array[] {
   const chunk = { version: 1, generatedAt: Date.now(), collections: [], liveQueries: [], done }
   return asScript([Buffer.from(JSON.stringify(chunk))])
 }
@@ -70,6 +72,8 @@ export class PageStream {
   constructor(
     readonly element: ReactNode,
     readonly options: StreamOptions,
+    /** Given for the rest of a page whose shell, and the tags that close it, come from elsewhere. */
+    readonly rest?: { postponed: PostponedState | null },
   ) {
     const { scope, mode = 'settled', onError = console.error } = options
     if (typeof scope?.flushParts !== 'function') {
@@ -139,7 +143,10 @@ export class PageStream {
     const page = createElement(scopeContext().Provider, { value: this.#scope }, this.element)
     const onError = (error: unknown) => (this.#over ? undefined : this.#onError(error))
     const options = merged(this.options, { onError })
-    return this.#scope.run(() => new ReactOutput(page, options, this.#mode === 'all', this.#notify))
+    const allAtOnce = this.#mode === 'all'
+    return this.#scope.run(
+      () => new ReactOutput(page, options, allAtOnce, this.#notify, this.rest?.postponed),
+    )
   }
 
   async #sendAll(react: ReactOutput, send: Send): Promise<boolean> {
@@ -159,8 +166,11 @@ export class PageStream {
     // A failure here comes before the first byte, so the caller can still answer with an error.
     const first = await this.#flush(isComplete ? { end: true } : undefined)
     if (this.#over) return false
-    const head = [Buffer.from(before), shell, ...(first.length ? first : emptyChunk(false))]
-    send(isComplete ? [...head, ...react.closing, Buffer.from(after)] : head, isComplete)
+    const head = this.rest
+      ? [...first, shell]
+      : [Buffer.from(before), shell, ...(first.length ? first : emptyChunk(false))]
+    const tail = () => (this.rest ? [] : [...react.closing, Buffer.from(after)])
+    send(isComplete ? [...head, ...tail()] : head, isComplete)
     if (isComplete) return true
 
     const flush = async (options?: FlushOptions) => {
@@ -200,7 +210,7 @@ export class PageStream {
     const last = await flush(this.#timedOut ? { order: 'settled' } : { end: true })
     const done = this.#timedOut || this.#flushFailed ? emptyChunk(true) : []
     if (this.#over) return false
-    send([...last, ...done, ...react.closing, Buffer.from(after)], true)
+    send([...last, ...done, ...tail()], true)
     return true
   }
 

@@ -1,7 +1,19 @@
 import type { ReactNode } from 'react'
-import { renderToPipeableStream, type RenderToPipeableStreamOptions } from 'react-dom/server'
+import * as server from 'react-dom/server'
+import type { PostponedState } from 'react-dom/static'
 
 const DOCUMENT_END = Buffer.from('</body></html>')
+
+type Resume = (
+  element: ReactNode,
+  postponed: PostponedState,
+  options: server.RenderToPipeableStreamOptions,
+) => server.PipeableStream
+
+/** Looked up by name, since a bundler refuses an import that React 18 lacks. */
+const resumer = () => Reflect.get(server, 'resumeToPipeableStream') as unknown as Resume | undefined
+
+export const canResume = (): boolean => resumer() !== undefined
 
 /** React 18 sends the unused end of its buffer, as NULs, when a character does not fit there. */
 function withoutPadding(piece: Uint8Array): Uint8Array {
@@ -27,9 +39,10 @@ export class ReactOutput {
 
   constructor(
     element: ReactNode,
-    options: RenderToPipeableStreamOptions,
+    options: server.RenderToPipeableStreamOptions,
     allAtOnce: boolean,
     onChange: () => void,
+    postponed?: PostponedState | null,
   ) {
     let begin!: () => void
     let fail!: (error: unknown) => void
@@ -67,7 +80,7 @@ export class ReactOutput {
       if (!isPiped) stream.pipe(sink as unknown as NodeJS.WritableStream)
       isPiped = true
     }
-    const stream = renderToPipeableStream(element, {
+    const terms: server.RenderToPipeableStreamOptions = {
       // Past this size React would move even a finished boundary behind a script.
       progressiveChunkSize: allAtOnce ? Infinity : undefined,
       ...options,
@@ -78,7 +91,10 @@ export class ReactOutput {
       },
       onAllReady: () => hasShell && queueMicrotask(start),
       onShellError: fail,
-    })
+    }
+    const stream = postponed
+      ? resumer()!(element, postponed, terms)
+      : server.renderToPipeableStream(element, terms)
     const abort = (reason: unknown) => {
       // React 18 does not call `onShellError` for an abort.
       if (!hasShell) fail(reason)

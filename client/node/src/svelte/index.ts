@@ -34,6 +34,9 @@ export function useQuery<Data>(query: BoundQuery | (() => BoundQuery)): Live<Dat
   return follow(query, (now) => querySource<Data>(store, now))
 }
 
+const withBigInts = (_: string, value: unknown) =>
+  typeof value === 'bigint' ? [`${value}`] : value
+
 function follow<Input extends string | object, Data>(
   input: Input | (() => Input),
   makeSource: (input: Input) => Source<Data>,
@@ -43,7 +46,7 @@ function follow<Input extends string | object, Data>(
   return {
     get current() {
       const now = unwrap(input)
-      const text = JSON.stringify(now)
+      const text = JSON.stringify(now, withBigInts)
       if (kept?.text !== text) {
         const source = makeSource(now)
         const subscribe = (changed: () => void) => (changed(), source.subscribe(changed))

@@ -1,3 +1,4 @@
+import { parseJson } from '../data/spelling.js'
 import { createPageScope } from '../getters/scopes.js'
 import { preloaded, type CollectionDescriptor } from './collection.js'
 import { provideScope, type Router, type ScopeContext, type ScopeRouterOptions } from './router.js'
@@ -13,7 +14,7 @@ export function scopeRouter<AppRouter extends { options: object }>(
 
   const { hydrate } = router.options
   router.options.hydrate = ({ scoped, app }) => {
-    if (db) db.hydrate(JSON.parse(scoped) as never)
+    if (db) db.hydrate(parseJson<never>(scoped))
     else setScope(createPageScope(scoped))
     return hydrate?.(app as never)
   }

@@ -1,3 +1,4 @@
+import { parseJson } from '../data/spelling.js'
 import { sharedClient, type KeyedRow, type RequestScope } from '../index.js'
 import { requirePeer } from '../runtime/installed.js'
 import { preloaded } from './collection.js'
@@ -40,7 +41,7 @@ export function scopeRouter<AppRouter extends { options: object }>(
       const format = db ? 'tanstack' : 'scope'
       const scoped = String(await scope.serialize({ ...serialize, format }))
       // Shared collections came from the daemon, and the render needs them as the browser will.
-      db?.hydrate(JSON.parse(scoped) as never)
+      db?.hydrate(parseJson<never>(scoped))
       return { scoped, app }
     }
   })

@@ -1,9 +1,12 @@
+import type { CachedFunction, CachedOptions } from './cached.js'
 import type { PageCache } from './pages.js'
 import type { ForkOptions, RequestScope, RootScope } from './scope.js'
 
 export interface ConnectOptions {
   /** Default: `SCOPED_SOCKET`, `$XDG_RUNTIME_DIR/scoped.sock`, then `/run/scoped/scoped.sock`. */
   socket?: string
+  /** Keeps this build's root entries and pages from those of others. Default: `SCOPED_NAMESPACE`. */
+  namespace?: string
   /** A daemon that owes a reply is given up once it has shown no life for so long. Default 1000. */
   timeoutMs?: number
   /** Runs for each new daemon, the first too, to put root data back. `connect` waits for it. */
@@ -58,6 +61,7 @@ export interface Client {
   readonly root: RootScope
   readonly pages: PageCache
   readonly socket: string
+  readonly namespace?: string
   readonly connected: boolean
   /** Names the daemon last connected to. It is new at every start. */
   readonly epoch: string | undefined
@@ -66,6 +70,20 @@ export interface Client {
   withScope<T>(task: (scope: RequestScope) => T, options?: ForkOptions): Promise<Awaited<T>>
   /** A scope that outlives a callback, for a streamed response. The caller must dispose it. */
   fork(options?: ForkOptions): RequestScope
+
+  /**
+   * `compute`, run once for all workers for each list of arguments. It runs outside the request, so
+   * all that its result depends on must be in the arguments.
+   *
+   *     const getProduct = scoped.cached('product', (id) => db.product(id), { ttlMs: 60_000 })
+   *     await getProduct(7)
+   *     await getProduct.invalidate(7)
+   */
+  cached<Args extends unknown[], Result>(
+    name: string,
+    compute: (...args: Args) => Result,
+    options?: CachedOptions<[Args][Args extends unknown ? 0 : never]>,
+  ): CachedFunction<Args, Awaited<Result>>
 
   /** If the daemon is unavailable this rejects, and is spooled: the daemon applies it on its return. */
   invalidate(what: Invalidation): Promise<{ count: number }>

@@ -2,7 +2,7 @@ import type { Path } from '../data/path.js'
 import type { Query as RowQuery } from '../data/query.js'
 
 export type { Path }
-export type { Scalar, Where } from '../data/query.js'
+export type { Literal, Scalar, Where } from '../data/query.js'
 export type RowKey = string | number
 
 /** JSON text that is stored without being parsed here. Made by `rawJson`. */
@@ -42,7 +42,12 @@ export interface SyncState {
   metaVersion?: unknown
 }
 
+/** By dotted path, the columns of numeric strings that queries compare as numbers. */
+export type ColumnTypes = Readonly<Record<string, 'decimal'>>
+
 export interface PutOptions extends EntryOptions, SyncState {
+  /** It describes the rows of this write, so an upsert gives it too. */
+  types?: ColumnTypes
   /** The path of each row's key. It is remembered. */
   key?: Path
   /** `false` upserts by key. Default `true`. */
@@ -110,6 +115,7 @@ export interface PutQueryOptions {
 
 export interface LoadOptions extends Lifetime, Redaction, Frozen {
   key?: Path
+  types?: ColumnTypes
   secret?: boolean
   /** The caller's parameter key. The same name with another `memo` is `conflict`. */
   memo?: string

@@ -29,9 +29,9 @@ import type {
 } from './payload.js'
 
 /**
- * What the root and request scopes have in common. Values must be plain JSON: anything else is
- * `invalid_value`, with its path. They are copied when written, and a read gives a new copy
- * unless it says `frozen`.
+ * What the root and request scopes have in common. Values are JSON, Dates, BigInts and what has a
+ * codec: anything else is `invalid_value`, with its path. They are copied when written, and a read
+ * gives a new copy unless it says `frozen`.
  */
 export interface Scope<WriteOptions = unknown, ScopeQuery extends Query = Query> {
   readonly client: Client
@@ -53,7 +53,7 @@ export interface Scope<WriteOptions = unknown, ScopeQuery extends Query = Query>
     options?: Omit<PutOptions, 'key'> & WriteOptions,
   ): Promise<PutResult>
   /** Removes these rows, or without `keys` the collection. */
-  remove(collection: string, keys?: readonly RowKey[]): Promise<{ count: number }>
+  remove(collection: string, keys?: readonly (RowKey | bigint)[]): Promise<{ count: number }>
   /** A collection that does not exist is `not_found`. `redacted` is as in a query. */
   rows<Row = unknown>(collection: string, options?: Frozen & { redacted?: boolean }): Promise<Row[]>
   /** The rows with their version and sync state. */

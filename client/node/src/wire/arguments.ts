@@ -1,4 +1,5 @@
 import type { Args } from '../data/arguments.js'
+import { checkKeyIsUntyped, encodeRows } from '../data/column-types.js'
 import { encodeValue, JsonText } from '../data/text.js'
 
 const USERS_VALUES = new Set(['value', 'rows', 'entries', 'data', 'meta', 'metaVersion'])
@@ -24,8 +25,9 @@ function encodeUsers(method: string, name: string, args: Args): unknown {
   const given = args[name]
   if (name === 'value')
     return method === 'set' ? encodeValue(given, 'value', args.key) : (given ?? undefined)
-  if (name === 'rows') return encodeValue(given, 'rows of', args.collection)
-  if (name === 'entries') return encodeValue(given, 'entries of', args.collection ?? args.id)
+  if (name === 'rows') return encodeRows(given, args.types, ['rows of', args.collection])
+  if (name === 'entries')
+    return encodeRows(given, args.types, ['entries of', args.collection ?? args.id], ['value'])
   if (name === 'data' && args.error === undefined) return encodeValue(given, 'data of', args.id)
   if (given === undefined || given === null) return undefined
   return method === 'put' || typeof given === 'object'
@@ -39,15 +41,21 @@ function encodeUsers(method: string, name: string, args: Args): unknown {
  * daemon to refuse by name.
  */
 export function encodeArguments(method: string, args: Args): Args {
+  checkKeyIsUntyped(args.types, args.key)
   for (const name in args) {
     const given = args[name]
-    if (given instanceof JsonText) continue
+    if (given instanceof JsonText || (name === 'types' && method === 'put')) continue
     if (USERS_VALUES.has(name)) args[name] = encodeUsers(method, name, args)
     else if (given === null) args[name] = undefined
     else if (typeof given === 'object' && name !== 'script' && name !== 'have') {
       const text = simpleText(given, 0)
       args[name] = text === undefined ? encodeValue(given, name) : new JsonText(text)
     }
+  }
+  // They are in the rows' spelling by now. The flag makes a daemon that cannot read that refuse them.
+  if (method === 'put' && args.types !== undefined) {
+    args.decimals = args.types === null ? undefined : true
+    args.types = undefined
   }
   return args
 }

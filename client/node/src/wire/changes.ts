@@ -19,9 +19,10 @@ const debts = processWide('unanswered-changes', () => {
 const everything = (): Args => ({ all: true, before: Date.now() })
 
 /** What stands in for the call if it never arrives. A write becomes the removal of what is older. */
-function invalidationFor(link: Link, method: string, args: Args): Args {
+function invalidationFor(link: Link, method: string, args: Args, namespace?: string): Args {
   if (method === 'invalidate') return args
-  const name = targetArguments(subjectId(args))
+  // Any worker may deliver it, so it has the name that the daemon stores the entry under.
+  const name = targetArguments(subjectId(args) + (namespace ? `\x1fns\x1f${namespace}` : ''))
   // A daemon that was only frozen may still find the write in its socket.
   return { before: Date.now(), connection: link.loss ? undefined : link.number, ...name }
 }
@@ -37,6 +38,7 @@ export class Changes {
 
   constructor(
     private readonly socket: string,
+    private readonly namespace: string | undefined,
     /** Told when an older daemon has dropped data that only its writers can put back. */
     private readonly onReset: () => void,
   ) {
@@ -44,7 +46,7 @@ export class Changes {
   }
 
   send<Result>(link: Link, method: string, args: Args): Promise<Result> {
-    const change = { line: spoolLine(invalidationFor(link, method, args)) }
+    const change = { line: spoolLine(invalidationFor(link, method, args, this.namespace)) }
     this.#open.add(change)
     debts.add(this.#saveAtExit)
     return link.call<Result>(method, args).then(

@@ -13,6 +13,7 @@ export interface ConnectionEvents {
   /** What this sends goes first on the new link. The first attempt ends when its promise does. */
   connected(link: Link, epoch: string): Promise<void>
   lost(): void
+  refused(reason: string): void
   notified(method: string, args: unknown): void
   progress(): number | undefined
 }
@@ -26,13 +27,16 @@ export class Connection implements Source {
   readonly started: Promise<void>
   private endStart: (() => void) | undefined
   private attempt!: Link
+  private refusal: string | undefined
   private retryMs = FIRST_RETRY_MS
   private retry: NodeJS.Timeout | undefined
+  private isClosed = false
   private closing: Promise<void> | undefined
 
   constructor(
     private readonly socket: string,
     private readonly timeoutMs: number,
+    private readonly namespace: string | undefined,
     private readonly events: ConnectionEvents,
     private readonly autostart?: Autostart,
   ) {
@@ -42,13 +46,18 @@ export class Connection implements Source {
   }
 
   close(): Promise<void> {
+    // First, since an idle link ends at once, and would be opened again.
+    this.isClosed = true
     clearTimeout(this.retry)
     this.finishStart()
     return (this.closing ??= this.attempt.close())
   }
 
   private open(): void {
-    this.attempt = new Link(this.socket, this.timeoutMs, {
+    this.attempt = new Link(this.socket, this.timeoutMs, this.namespace, {
+      refused: (reason) => {
+        if (reason !== this.refusal) this.events.refused((this.refusal = reason))
+      },
       greeted: (epoch) => this.adopt(epoch),
       notified: (method, args) => this.events.notified(method, args),
       lost: (error) => this.recover(error),
@@ -72,7 +81,7 @@ export class Connection implements Source {
     this.link = this.attempt
     this.connected = false
     this.events.lost()
-    if (this.closing) return
+    if (this.isClosed) return
     const imminent = this.autostart?.expectsDaemon(error)
     if (!imminent) this.finishStart()
     this.retry = setTimeout(() => this.open(), imminent ? FIRST_RETRY_MS : this.retryMs)

@@ -24,6 +24,7 @@ interface Greeting {
   epoch: string
   connection?: number
   resets?: number
+  namespaceSince?: number
   limits: { maxMessageBytes: number }
 }
 
@@ -31,6 +32,8 @@ export interface LinkEvents {
   greeted(epoch: string): void
   notified(method: string, args: unknown): void
   lost(error: ScopedError): void
+  /** A daemon is there, and will not have this client. */
+  refused(reason: string): void
   /** A number that changes while the daemon works, if there is a way to see that. */
   progress(): number | undefined
 }
@@ -40,6 +43,8 @@ export class Link extends Backend {
   /** The daemon's for this connection, and how often it had dropped data without a loader. */
   number: number | undefined
   resets = 0
+  /** It differs from an earlier link's if the namespace has gone in between. */
+  namespaceSince: number | undefined
   private readonly socket: Socket
   private readonly outbox: Outbox
   private readonly pending = new PendingCalls()
@@ -52,6 +57,7 @@ export class Link extends Backend {
   constructor(
     private readonly path: string,
     timeoutMs: number,
+    namespace: string | undefined,
     private readonly events: LinkEvents,
   ) {
     super()
@@ -74,8 +80,11 @@ export class Link extends Backend {
     this.socket.on('error', (error) => this.end(messageOf(error), error))
     this.socket.on('end', () => this.end('it closed the connection'))
     this.outbox = new Outbox(this.socket)
-    this.call('hello', {}, (greeting: Greeting) => this.greet(greeting)).catch((error) =>
-      this.end(messageOf(error)),
+    this.call('hello', { namespace }, (greeting: Greeting) => this.greet(greeting)).catch(
+      (error) => {
+        if (!this.loss) events.refused(messageOf(error))
+        this.end(messageOf(error))
+      },
     )
     this.held = []
   }
@@ -147,6 +156,7 @@ export class Link extends Backend {
     this.epoch = epoch
     this.number = greeting.connection
     this.resets = greeting.resets ?? 0
+    this.namespaceSince = greeting.namespaceSince
     this.maxMessageBytes = limits.maxMessageBytes
     this.events.greeted(epoch)
     for (const { id, method, args, newer } of held) {

@@ -1,13 +1,17 @@
-import { ScopedError } from '../data/errors.js'
+import { ScopedError } from './errors.js'
+import { codecOf } from './codecs.js'
 
 /** The objects and arrays that lead to a value, each with the key that was taken in it. */
 type Trail = [holder: object, key: string | number][]
+
+/** What an error calls the value that is being keyed. */
+let subject = ''
 
 function unsupported(trail: Trail, what: string): never {
   const path = trail.map(([, key]) => (typeof key === 'number' ? `[${key}]` : `.${key}`)).join('')
   throw new ScopedError(
     'invalid_argument',
-    `params${path} is ${what}: parameters may hold strings, numbers, bigints, booleans, null, ` +
+    `${subject}${path} is ${what}: parameters may hold strings, numbers, bigints, booleans, null, ` +
       'Dates, arrays and plain objects',
   )
 }
@@ -27,6 +31,8 @@ function keyOf(value: unknown, trail: Trail): string {
   }
   if (typeof value !== 'object' || value === null) return String(value)
   if (value instanceof Date) return `Date(${value.getTime()})`
+  const codec = codecOf(value)
+  if (codec) return `@${codec.name}(${JSON.stringify(codec.encode(value))})`
   if (trail.some(([holder]) => holder === value)) unsupported(trail, 'a cycle')
 
   let text = ''
@@ -53,5 +59,20 @@ function keyOf(value: unknown, trail: Trail): string {
  * in production too: two visitors' parameters with one key would share their data.
  */
 export function paramsKey(params: unknown): string {
+  return keyOfParams(params, 'params')
+}
+
+export function keyOfParams(params: unknown, name: string): string {
+  subject = name
   return keyOf(params, [])
+}
+
+/** For parameters that have a key. */
+export function copyOfParams(params: unknown): unknown {
+  if (typeof params !== 'object' || params === null) return params
+  if (Array.isArray(params)) return params.map(copyOfParams)
+  if (params instanceof Date) return new Date(params.getTime())
+  const codec = codecOf(params)
+  if (codec) return codec.decode(codec.encode(params))
+  return Object.fromEntries(Object.entries(params).map(([key, each]) => [key, copyOfParams(each)]))
 }

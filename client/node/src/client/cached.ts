@@ -1,0 +1,132 @@
+import { createHash } from 'node:crypto'
+import { checkArguments, checkTags } from '../data/arguments.js'
+import { ignore, ScopedError } from '../data/errors.js'
+import { nameOf, resultId } from '../data/names.js'
+import { keyOfParams } from '../data/params-key.js'
+import { resultIn } from '../data/result.js'
+import type { SharedEntry } from '../data/shared-entry.js'
+import { type Definition, ResultLoad, storedIn } from '../loading/result-load.js'
+import { refuseCycle } from '../loading/sources.js'
+import { SeenResults } from '../request/results.js'
+import { currentScope, currentWork, isShared, type SharedWork } from '../runtime/context.js'
+import { andThen, isThenable, promised, type Soon } from '../runtime/promises.js'
+import { warnIfIgnored } from '../runtime/warnings.js'
+import type { CachedFunction, CachedOptions } from '../types/cached.js'
+import { type ClientParts, currentSession, type Follower } from './parts.js'
+
+const NAME = /^[^()\p{Cc}\p{Cs}]{1,200}$/u
+/** As when a session has no user: all such visitors would share one result. */
+const NAMES_NOBODY = /^(undefined|null|NaN|""|"\w+":|[[\]{},])*$/
+/** Longer arguments go as a digest. Short ones stay readable, and cost no hashing. */
+const LONGEST_PLAIN_KEY = 100
+
+function refuse(flaw: string): never {
+  throw new ScopedError('invalid_argument', flaw)
+}
+
+function define(
+  { place, services, loading }: ClientParts,
+  name: string,
+  compute: Definition['compute'],
+  options: CachedOptions,
+): Definition {
+  if (typeof name !== 'string' || !NAME.test(name))
+    refuse('cached needs a name of 1 to 200 characters, without parentheses')
+  const label = `cached function ${JSON.stringify(name)}`
+  if (typeof compute !== 'function') refuse(`${label}: the second argument must be a function`)
+  const { tags = [], personal = false, ...timing } = checkArguments('cached', options)
+  if (timing.staleMs !== undefined && timing.ttlMs === undefined)
+    refuse(`${label}: staleMs needs ttlMs`)
+  const fixedTags = typeof tags === 'function' ? [] : [...checkTags(label, tags)]
+  return {
+    name,
+    label,
+    place,
+    services,
+    loading,
+    compute,
+    isPersonal: personal,
+    options: { ...timing, secret: false },
+    tagsFor: (args) => [
+      tagOfAll(name),
+      ...(typeof tags === 'function' ? checkTags(label, tags(...args)) : fixedTags),
+    ],
+  }
+}
+
+const tagOfAll = (name: string) => nameOf(resultId(name, '*'))
+
+function idOf({ name, label, isPersonal }: Definition, args: unknown[]): string {
+  const key = keyOfParams(args, `${label}: arguments`).slice(1, -1)
+  if (isPersonal && NAMES_NOBODY.test(key))
+    refuse(`${label} is personal, so its arguments must name the visitor`)
+  if (!isPersonal && key.length <= LONGEST_PLAIN_KEY) return resultId(name, key)
+  return resultId(name, `#${createHash('sha256').update(`${name}(${key})`).digest('base64url')}`)
+}
+
+function notePersonalRead({ name, label }: Definition, work: SharedWork | undefined): void {
+  if (isShared()) {
+    const reader = work?.label ?? 'a render that visitors share'
+    throw new ScopedError('not_cacheable', `${label} is personal, so ${reader} cannot read it`)
+  }
+  let scope = currentScope()
+  while (scope?.parent) scope = scope.parent
+  // Any copy of this package and any daemon know such a write for personal.
+  if (scope && !scope.disposed)
+    scope.set(`personal function ${name}`, true, { secret: true, public: false }).catch(ignore)
+}
+
+function follow(follower: Pick<Follower, 'follow'>, id: string, entry: SharedEntry): void {
+  follower.follow(id, entry.version)
+  for (const [read, version] of storedIn(entry).reads ?? [])
+    follower.follow(read, version ?? undefined)
+}
+
+function call(parts: ClientParts, definition: Definition, args: unknown[]): Soon<unknown> {
+  const id = idOf(definition, args)
+  const work = currentWork()
+  if (work) refuseCycle(id, definition.label, work)
+  if (definition.isPersonal) notePersonalRead(definition, work)
+  const session = currentSession(parts)
+  const seen = session && (session.results ??= new SeenResults())
+  let obtaining = seen?.get(id)
+  if (!obtaining) {
+    obtaining = new ResultLoad(definition, id, args, work).obtain()
+    if (seen) keepFor(seen, id, obtaining)
+  }
+  return andThen(obtaining, (entry) => {
+    if (session && !definition.isPersonal) follow(session, id, entry)
+    if (work) work.addTags(storedIn(entry).tags)
+    if (work?.place === parts.place) follow(work, id, entry)
+    return resultIn(entry.content!.json)
+  })
+}
+
+/** After a failure the request may try again. */
+function keepFor(seen: SeenResults, id: string, obtaining: Soon<SharedEntry>): void {
+  seen.set(id, obtaining)
+  if (!isThenable(obtaining)) return
+  obtaining.then(
+    (entry) => seen.get(id) === obtaining && seen.set(id, entry),
+    () => seen.get(id) === obtaining && seen.delete(id),
+  )
+}
+
+export function cachedFunction<Args extends unknown[], Result>(
+  parts: ClientParts,
+  name: string,
+  compute: (...args: Args) => Result,
+  options: CachedOptions<Args> | undefined,
+): CachedFunction<Args, Awaited<Result>> {
+  const definition = define(parts, name, compute as never, (options ?? {}) as CachedOptions)
+  // Each result is tagged with its own name, so this also reaches all that was made from it.
+  const invalidate = (tagOf: () => string) => {
+    const sending = promised(() => parts.change('invalidate', { tags: [tagOf()] }).then(ignore))
+    return warnIfIgnored(sending, `invalidating ${definition.label}`, parts.services.warn)
+  }
+  const cached = (...args: Args) => promised(() => call(parts, definition, args))
+  return Object.assign(cached as (...args: Args) => Promise<Awaited<Result>>, {
+    invalidate: (...args: Args) => invalidate(() => nameOf(idOf(definition, args))),
+    invalidateAll: () => invalidate(() => tagOfAll(name)),
+  })
+}

@@ -1,0 +1,54 @@
+import { failure } from '../browser/errors.js'
+
+/** How the instances of a class travel. The server and the browser each register it. */
+export interface Codec<Value = unknown> {
+  /** Letters, digits and `_`. It travels with each value. */
+  name: string
+  is(value: object): boolean
+  encode(value: Value): string
+  decode(text: string): Value
+}
+
+/** Every copy of the package in a process or a page has the same list. */
+const codecs = /* @__PURE__ */ (() =>
+  ((globalThis as Record<symbol, unknown>)[Symbol.for('scoped-ssr.codecs')] ??= []) as Codec[])()
+
+/**
+ * Lets the instances of a class be stored and shipped. Call it in a module that the server and the
+ * browser both import. A later codec of the same name takes its place.
+ *
+ *     registerCodec({
+ *       name: 'Decimal',
+ *       is: (value) => value instanceof Decimal,
+ *       encode: (value) => value.toFixed(),
+ *       decode: (text) => new Decimal(text),
+ *     })
+ */
+export function registerCodec<Value>(codec: Codec<Value>): void {
+  if (typeof codec?.name !== 'string' || !/^\w{1,64}$/.test(codec.name))
+    throw failure('invalid_argument', 'a codec needs a name of 1 to 64 letters, digits or "_"')
+  for (const part of ['is', 'encode', 'decode'] as const) {
+    if (typeof codec[part] !== 'function')
+      throw failure('invalid_argument', `codec "${codec.name}" needs the function ${part}`)
+  }
+  const at = codecs.findIndex(({ name }) => name === codec.name)
+  codecs[at < 0 ? codecs.length : at] = codec as Codec
+}
+
+/** Only instances of classes are offered to a codec, so none can change what plain data means. */
+export function codecOf(value: object): Codec | undefined {
+  if (codecs.length === 0 || Array.isArray(value) || isPlainObject(value)) return undefined
+  return codecs.find((codec) => codec.is(value))
+}
+
+export function codecNamed(name: string): Codec {
+  const codec = codecs.find((each) => each.name === name)
+  if (codec) return codec
+  throw failure('invalid_value', `a value needs the codec "${name}": call registerCodec here too`)
+}
+
+/** Another realm (a test runner's, say) has its own Object.prototype. */
+export function isPlainObject(value: object): boolean {
+  const prototype = Object.getPrototypeOf(value)
+  return prototype === Object.prototype || prototype === null || !Object.getPrototypeOf(prototype)
+}

@@ -1,0 +1,132 @@
+// Writes one response's body in order, while its holes are filled in parallel.
+import type { Writable } from 'node:stream'
+import { createGzip } from 'node:zlib'
+import { ignore } from '../data/errors.js'
+import type { Filling, Slot } from './filling.js'
+import { writeParts } from './gather.js'
+import { JoinedGzip, type Segment } from './gzip.js'
+import type { Piece } from './markers.js'
+
+/** How far the body is read on past a hole that is not ready, to find the next ones. */
+const READ_AHEAD_BYTES = 1024 * 1024
+
+/** `joined` is for a stored page, whose segments are compressed already. */
+export type Compression = 'none' | 'streamed' | 'joined'
+
+export class Assembly {
+  /** Called when `isFull` or `isClosed` may have changed. */
+  onChange: () => void = ignore
+  isClosed = false
+  readonly #out: Writable
+  readonly #joined: JoinedGzip | undefined
+  readonly #queue: (Uint8Array | Segment | Slot)[] = []
+  #queuedBytes = 0
+  /** Of the slot at the head of the queue. */
+  #partsWritten = 0
+  #hasAll = false
+  /** Not `writableNeedDrain`, which HTTP/2 lacks and compression middleware bypasses. */
+  #needsDrain = false
+  readonly #batch: Uint8Array[] = []
+  #batchBytes = 0
+  #sending: NodeJS.Immediate | undefined
+
+  constructor(
+    private readonly sink: Writable,
+    private readonly filling: Filling,
+    compression: Compression,
+  ) {
+    this.#out = sink
+    if (compression === 'streamed') {
+      const gzip = (this.#out = createGzip())
+      gzip.on('error', () => sink.destroy()).pipe(sink)
+      sink.once('close', () => gzip.destroy())
+    } else if (compression === 'joined')
+      this.#joined = new JoinedGzip((bytes) => this.#write(bytes))
+    filling.onChange = () => this.#advance()
+    this.#out.on('drain', () => {
+      this.#needsDrain = false
+      this.onChange()
+    })
+    sink.once('close', () => this.#close())
+    if (sink.destroyed) this.abort()
+  }
+
+  /** The source should wait for `onChange`. */
+  get isFull(): boolean {
+    const held = this.#queuedBytes + this.#batchBytes
+    return !this.isClosed && (this.#needsDrain || held > READ_AHEAD_BYTES)
+  }
+
+  add(pieces: readonly (Piece | Segment)[]): void {
+    if (this.isClosed) return
+    for (const piece of pieces) {
+      if (piece instanceof Uint8Array) this.#queuedBytes += piece.length
+      const isBytes = piece instanceof Uint8Array || 'plain' in piece
+      this.#queue.push(isBytes ? piece : this.filling.open(piece))
+    }
+    this.#advance()
+  }
+
+  end(): void {
+    this.#hasAll = true
+    this.#advance()
+  }
+
+  /** Cuts the connection, so that the visitor cannot take a part for the whole. */
+  abort(): void {
+    this.#close()
+    if (this.#out !== this.sink) this.#out.destroy()
+    this.sink.destroy()
+  }
+
+  #advance(): void {
+    if (this.isClosed) return
+    const queue = this.#queue
+    let done = 0
+    for (const item of queue) {
+      if (item instanceof Uint8Array) {
+        this.#queuedBytes -= item.length
+        this.#writeOwn(item)
+      } else if ('plain' in item) {
+        if (this.#joined) this.#joined.addSegment(item)
+        else this.#write(item.plain)
+      } else {
+        while (this.#partsWritten < item.parts.length)
+          this.#writeOwn(item.parts[this.#partsWritten++]!)
+        if (!item.isDone) break
+        this.#partsWritten = 0
+      }
+      done++
+    }
+    queue.splice(0, done)
+    if (queue.length > 0 || !this.#hasAll) return this.onChange()
+    this.#joined?.end()
+    writeParts(this.#out, this.#batch, true)
+    this.#close()
+  }
+
+  #writeOwn(bytes: Uint8Array): void {
+    if (this.#joined) this.#joined.addBytes(bytes)
+    else this.#write(bytes)
+  }
+
+  /** What needs no I/O is ready within this turn, and leaves together. */
+  #write(bytes: Uint8Array): void {
+    this.#batch.push(bytes)
+    this.#batchBytes += bytes.length
+    this.#sending ??= setImmediate(() => {
+      this.#sending = undefined
+      this.#batchBytes = 0
+      if (!writeParts(this.#out, this.#batch.splice(0))) this.#needsDrain = true
+      this.onChange()
+    })
+  }
+
+  #close(): void {
+    if (this.isClosed) return
+    this.isClosed = true
+    clearImmediate(this.#sending)
+    this.filling.end()
+    this.onChange()
+  }
+}

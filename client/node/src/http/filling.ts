@@ -1,0 +1,102 @@
+// Fills the holes and nonces of one response.
+import { AsyncResource } from 'node:async_hooks'
+import { messageOf } from '../data/errors.js'
+import { currentScope } from '../runtime/context.js'
+import { promised } from '../runtime/promises.js'
+import type { RequestScope } from '../types/scope.js'
+import type { Cut } from './markers.js'
+import type { Settings } from './options.js'
+import type { PageKey } from './page-key.js'
+import type { Hole, StreamedHole } from './types.js'
+
+/** A hole's HTML so far. */
+export interface Slot {
+  parts: Uint8Array[]
+  isDone: boolean
+}
+
+export class Filling {
+  onChange: () => void = () => {}
+  readonly #slots = new Map<string, Slot>()
+  /** A shared render may come upon a hole, which must still run in the visitor's context. */
+  readonly #context = new AsyncResource('scoped-ssr.holes')
+  readonly #outer = currentScope()
+  readonly #hangUps: (() => void)[] = []
+  #own: RequestScope | undefined
+  #isOver = false
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly key: PageKey,
+    private readonly nonces: readonly string[],
+  ) {}
+
+  /** Starts to fill it. A hole that a page has twice is filled once. */
+  open(cut: Cut): Slot {
+    if ('nonce' in cut) return { parts: [Buffer.from(this.nonces[cut.nonce]!)], isDone: true }
+    const known = this.#slots.get(cut.hole)
+    if (known) return known
+    const slot: Slot = { parts: [], isDone: false }
+    this.#slots.set(cut.hole, slot)
+    const finish = (): void => {
+      slot.isDone = true
+      this.onChange()
+    }
+    const fail = (error: unknown): void => {
+      if (!this.#isOver) this.settings.warn(`the hole ${cut.hole} failed: ${messageOf(error)}`)
+      finish()
+    }
+    const start = (): Promise<void> => {
+      const fill = this.settings.holes?.get(cut.hole)
+      if (!fill) throw new Error('holes lacks that name, so change buildId with the holes')
+      return typeof fill === 'function'
+        ? this.#call(fill, slot)
+        : this.#resume(fill, slot, cut.state)
+    }
+    this.#context.runInAsyncScope(() => promised(start).then(finish, fail))
+    return slot
+  }
+
+  /** At the end of the response, or when its visitor hangs up. */
+  end(): void {
+    this.#isOver = true
+    let cancel = false
+    for (const { isDone } of this.#slots.values()) cancel ||= !isDone
+    if (cancel) for (const hangUp of this.#hangUps) hangUp()
+    void this.#own?.dispose({ cancel })
+  }
+
+  #call(fill: Hole, slot: Slot): Promise<void> {
+    const { holeTimeoutMs } = this.settings
+    const scope = this.#outer?.disposed === false ? this.#outer : (this.#own ??= this.#fork())
+    const request = this.key.visitorRequest(this.nonces[0])
+    let timer: NodeJS.Timeout
+    return new Promise<unknown>((resolve, reject) => {
+      timer = setTimeout(() => reject(new Error(`it took over ${holeTimeoutMs} ms`)), holeTimeoutMs)
+      Promise.resolve(scope.run(() => fill(request, scope))).then(resolve, reject)
+    })
+      .finally(() => clearTimeout(timer))
+      .then((html) => {
+        if (typeof html !== 'string') throw new TypeError('it must give a string of HTML')
+        slot.parts.push(Buffer.from(html))
+      })
+  }
+
+  #resume(fill: StreamedHole, slot: Slot, state: string | undefined): Promise<void> {
+    return fill.resume({
+      request: this.key.visitorRequest(this.nonces[0]),
+      shared: this.key.sharedRequest(),
+      state,
+      scope: this.#outer?.disposed === false ? this.#outer.fork() : this.#fork(),
+      write: (parts) => {
+        slot.parts.push(Buffer.concat(parts))
+        this.onChange()
+      },
+      onHangUp: (listener) => void this.#hangUps.push(listener),
+    })
+  }
+
+  #fork(): RequestScope {
+    return this.settings.client.fork({ label: this.key.address.pathname.slice(0, 200) })
+  }
+}

@@ -1,0 +1,111 @@
+// How a render marks its holes, and how they and its nonces are cut out of its body.
+import { AsyncLocalStorage } from 'node:async_hooks'
+import { randomUUID } from 'node:crypto'
+import { processWide } from '../runtime/global.js'
+import type { Settings } from './options.js'
+import type { PageKey } from './page-key.js'
+import type { SharedRequest } from './types.js'
+
+/** What each response has of its own: a hole, or the nonce with this index. */
+export type Cut = { hole: string; state?: string } | { nonce: number }
+export type Piece = Uint8Array | Cut
+
+interface Needle {
+  bytes: Buffer
+  cut: Cut
+}
+
+/** The response that is being rendered. A shared render has no way to its visitor from here. */
+export class RunningResponse {
+  readonly needles: Needle[] = []
+  #token: string | undefined
+
+  constructor(
+    readonly settings: Pick<Settings, 'holes' | 'client'>,
+    readonly source: { shared: SharedRequest } | { own: PageKey },
+  ) {}
+
+  /**
+   * The token is secret until this response is rendered and useless afterwards, so users' text
+   * cannot hold a marker. Its quotes are escaped in JSON, so a copy in inline data is not filled.
+   */
+  mark(name: string, state?: string): string {
+    if (!this.settings.holes?.has(name)) {
+      throw new TypeError(`hole(${JSON.stringify(name)}): the page cache's holes lack that name`)
+    }
+    const marker = `<!--scoped-hole "${(this.#token ??= randomUUID())}" ${name}-->`
+    if (!this.needles.some(({ cut }) => 'hole' in cut && cut.hole === name)) {
+      this.needles.push({ bytes: Buffer.from(marker), cut: { hole: name, state } })
+    }
+    return marker
+  }
+
+  run<T>(task: () => T): T {
+    return storage().run(this, task)
+  }
+}
+
+const storage = () =>
+  processWide('running-response', () => new AsyncLocalStorage<RunningResponse>())
+
+export function runningResponse(): RunningResponse | undefined {
+  return storage().getStore()
+}
+
+/**
+ * The HTML that marks a hole in the running response. Where no page cache with holes is in front,
+ * as in a development server, it is a comment that says so.
+ *
+ *     response.send(`<header>${hole('account')}</header>`)
+ */
+export function hole(name: string): string {
+  return runningResponse()?.mark(name) ?? '<!--a hole, with no page cache in front to fill it-->'
+}
+
+/** Cuts a body as it streams. It holds back only bytes that may begin a marker or a nonce. */
+export class Cutter {
+  #held: Buffer = Buffer.alloc(0)
+  readonly #nonces: Needle[]
+
+  constructor(
+    private readonly markedBy: RunningResponse | undefined,
+    nonces: readonly string[] = [],
+  ) {
+    this.#nonces = nonces.map((text, nonce) => ({ bytes: Buffer.from(text), cut: { nonce } }))
+  }
+
+  cut(chunk: Uint8Array): Piece[] {
+    const needles = [...(this.markedBy?.needles ?? []), ...this.#nonces]
+    if (needles.length === 0) return chunk.length > 0 ? [chunk] : []
+    const text = Buffer.concat([this.#held, chunk])
+    const places = needles.map(({ bytes }) => text.indexOf(bytes))
+    const pieces: Piece[] = []
+    let from = 0
+    for (;;) {
+      const at = Math.min(...places.filter((place) => place >= 0))
+      if (at === Infinity) break
+      const { bytes, cut } = needles[places.indexOf(at)]!
+      if (at > from) pieces.push(text.subarray(from, at))
+      pieces.push(cut)
+      from = at + bytes.length
+      places.forEach((place, index) => {
+        if (place >= 0 && place < from) places[index] = text.indexOf(needles[index]!.bytes, from)
+      })
+    }
+    const end = Math.min(...needles.map(({ bytes }) => startOfPartial(text, from, bytes)))
+    if (end > from) pieces.push(text.subarray(from, end))
+    this.#held = text.subarray(end)
+    return pieces
+  }
+
+  end(): Piece[] {
+    return this.#held.length > 0 ? [this.#held] : []
+  }
+}
+
+/** Where the text ends in the beginning of the needle, or its length. */
+function startOfPartial(text: Buffer, from: number, needle: Buffer): number {
+  let at = Math.max(from, text.length - needle.length + 1)
+  while (at < text.length && needle.compare(text, at, text.length, 0, text.length - at) !== 0) at++
+  return at
+}

@@ -1,0 +1,113 @@
+// Runs a node:http listener for no visitor. The request crosses a connection in memory, so the app
+// and its middleware get Node's own objects, and the head is read as it would be sent.
+import { AsyncResource } from 'node:async_hooks'
+import { createServer, type IncomingMessage, request, type ServerResponse } from 'node:http'
+import type { Socket } from 'node:net'
+import { Duplex } from 'node:stream'
+import type { PageHeaders } from '../types/pages.js'
+import type { Render, Rendered } from './messages.js'
+import { SHARED_ADDRESS } from './page-key.js'
+import type { NodeApp } from './types.js'
+
+const MAX_HEAD_BYTES = 256 * 1024
+
+/** One end of the connection, with what apps ask of a socket. */
+class MemorySocket extends Duplex {
+  readonly remoteAddress = SHARED_ADDRESS
+  readonly remoteFamily = 'IPv4'
+  readonly remotePort = 49152
+  declare encrypted?: true
+  peer!: MemorySocket
+  onAccept!: (request: IncomingMessage, response: ServerResponse) => void
+  /** The peer's write that waits for this end to be read. */
+  #written: (() => void) | undefined
+
+  override _read(): void {
+    const written = this.#written
+    this.#written = undefined
+    written?.()
+  }
+
+  override _write(chunk: Buffer, _: string, done: () => void): void {
+    // A copy, since an app may use its buffer again once the write is done.
+    if (chunk.length === 0 || this.peer.push(Buffer.from(chunk))) done()
+    else this.peer.#written = done
+  }
+
+  override _final(done: () => void): void {
+    this.peer.push(null)
+    done()
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    if (!this.writableFinished) this.peer.destroy()
+    done(error)
+  }
+
+  address(): object {
+    return { address: SHARED_ADDRESS, family: 'IPv4', port: this.encrypted ? 443 : 80 }
+  }
+
+  setTimeout(): this {
+    return this
+  }
+
+  setNoDelay(): this {
+    return this
+  }
+
+  setKeepAlive(): this {
+    return this
+  }
+}
+
+/** It never listens, and only parses what the connections in memory bring. */
+let server: ReturnType<typeof createServer> | undefined
+
+/** `mountPath` is what Express has taken off the URL. With it, the app gets a `next` too. */
+export function nodeRender(app: NodeApp, mountPath?: string): Render {
+  return ({ origin, target, headers }, signal) =>
+    new Promise<Rendered | undefined>((resolve, reject) => {
+      const [ours, theirs] = [new MemorySocket(), new MemorySocket()]
+      ours.peer = theirs
+      theirs.peer = ours
+      if (origin.startsWith('https:')) theirs.encrypted = true
+      signal.addEventListener('abort', () => theirs.destroy())
+      const fail = (error: unknown): void => {
+        reject(error)
+        theirs.destroy()
+      }
+      const next = (error?: unknown) => (error ? fail(error) : resolve(undefined))
+      theirs.onAccept = AsyncResource.bind(async (incoming, response) => {
+        if (mountPath) {
+          const url = target.slice(mountPath.length).replace(/^\/?/, '/')
+          Object.assign(incoming, { url, originalUrl: target, baseUrl: mountPath })
+        }
+        try {
+          await app(incoming, response, (mountPath === undefined ? undefined : next)!)
+        } catch (error) {
+          fail(error)
+        }
+      })
+      server ??= createServer({ maxHeaderSize: MAX_HEAD_BYTES }, (incoming, response) =>
+        (incoming.socket as unknown as MemorySocket).onAccept(incoming, response),
+      )
+      server.emit('connection', theirs)
+
+      const createConnection = () => ours as unknown as Socket
+      request({ path: target, headers, createConnection, maxHeaderSize: MAX_HEAD_BYTES })
+        .on('error', fail)
+        .on('response', (body) =>
+          resolve({ status: body.statusCode!, headers: linesOf(body), body }),
+        )
+        .end()
+    })
+}
+
+/** Unlike `headers`, this keeps every line of a repeated header. */
+function linesOf({ headersDistinct }: IncomingMessage): PageHeaders {
+  const named = Object.entries(headersDistinct as Record<string, string[]>)
+  return Object.fromEntries(
+    named.map(([name, lines]) => [name, lines.length > 1 ? lines : lines[0]!]),
+  )
+}

@@ -1,0 +1,120 @@
+// Stands between an app and its visitor's ServerResponse, as compression middleware does.
+import type { OutgoingHttpHeaders, ServerResponse } from 'node:http'
+import { Writable } from 'node:stream'
+import type { PageHeaders } from '../types/pages.js'
+import type { OwnResponse, Rewrite } from './own-response.js'
+
+type Method = (this: ServerResponse, ...args: unknown[]) => unknown
+
+export function rewriteResponse(response: ServerResponse, own: OwnResponse): void {
+  const methods = response as unknown as Record<'writeHead' | 'write' | 'end', Method>
+  const { writeHead, write, end } = methods
+  let isDecided = false
+  let rewrite: Rewrite | undefined
+  let body: Writable | undefined
+
+  const decide = (status: number): void => {
+    if (isDecided) return
+    isDecided = true
+    rewrite = own.rewriteOf({ status, headers: response.getHeaders() as PageHeaders })
+  }
+
+  methods.writeHead = (status, ...rest) => {
+    if (response.headersSent) return writeHead.call(response, status, ...rest)
+    const message = typeof rest[0] === 'string' ? [rest[0]] : []
+    setHeaders(response, (rest[1] ?? (message.length ? undefined : rest[0])) as GivenHeaders)
+    decide(status as number)
+    if (rewrite) {
+      const given = response.getHeaders() as PageHeaders
+      const changed = rewrite.headers(given)
+      for (const name in given) if (!(name in changed)) response.removeHeader(name)
+      for (const name in changed) {
+        if (changed[name] !== given[name]) response.setHeader(name, changed[name]!)
+      }
+    }
+    writeHead.call(response, status, ...message)
+    // Only now, since a session in front sets its cookie as the head is written.
+    own.checkCookies(response.getHeader('set-cookie'))
+    return response
+  }
+  if (!own.mayRewriteBody) return
+
+  const openBody = (): Writable | undefined => {
+    decide(response.statusCode)
+    if (body || !rewrite?.bodyTo) return body
+    if (!response.headersSent) response.writeHead(response.statusCode)
+    return (body = joinBody(response, rewrite.bodyTo, write, end))
+  }
+
+  methods.write = (...args) => {
+    const to = openBody()
+    return to ? Reflect.apply(to.write, to, args) : write.apply(response, args)
+  }
+
+  methods.end = (...args) => {
+    const to = openBody()
+    if (!to) return end.apply(response, args)
+    if (typeof args.at(-1) === 'function') response.once('finish', args.pop() as () => void)
+    if (!to.writableEnded) to.end(args[0] || undefined, args[1] as BufferEncoding)
+    return response
+  }
+}
+
+/** The stream for the app's writes, whose result leaves through the response's real methods. */
+function joinBody(
+  response: ServerResponse,
+  bodyTo: (sink: Writable) => Writable,
+  write: Method,
+  end: Method,
+): Writable {
+  let written: (() => void) | undefined
+  let isOwnDrain = false
+  const sink = new Writable({
+    writev(chunks, done) {
+      const bytes = Buffer.concat(chunks.map(({ chunk }) => chunk))
+      if (write.call(response, bytes) === false) written = done
+      else done()
+    },
+    final(done) {
+      end.call(response)
+      done()
+    },
+    destroy(error, done) {
+      if (!sink.writableFinished) response.destroy()
+      done(error)
+    },
+  })
+  response.on('drain', () => {
+    const done = isOwnDrain ? undefined : written
+    if (done) written = undefined
+    done?.()
+  })
+  if (response.destroyed) sink.destroy()
+  else response.once('close', () => sink.destroy())
+
+  const body = bodyTo(sink)
+  body.on('error', (error) => response.destroy(error))
+  body.on('drain', () => {
+    isOwnDrain = true
+    response.emit('drain')
+    isOwnDrain = false
+  })
+  Object.defineProperties(response, {
+    writableEnded: { configurable: true, get: () => body.writableEnded },
+    writableNeedDrain: { configurable: true, get: () => body.writableNeedDrain },
+  })
+  return body
+}
+
+type GivenHeaders = OutgoingHttpHeaders | string[] | [string, string][] | undefined
+
+/** In any of the forms that `writeHead` takes. */
+function setHeaders(response: ServerResponse, given: GivenHeaders): void {
+  if (!Array.isArray(given)) {
+    for (const [name, value] of Object.entries(given ?? {})) response.setHeader(name, value!)
+    return
+  }
+  const flat = (Array.isArray(given[0]) ? given.flat() : given) as string[]
+  for (let at = 0; at < flat.length; at += 2) response.removeHeader(flat[at]!)
+  for (let at = 0; at < flat.length; at += 2) response.appendHeader(flat[at]!, flat[at + 1]!)
+}

@@ -1,0 +1,170 @@
+import { DEFAULT_WAIT_MS } from '../loading/load.js'
+import { type Warn, warnOnce } from '../runtime/warnings.js'
+import type { Hole, PageCacheOptions, PageRule, StreamedHole } from './types.js'
+
+/** The query parameters that no shared render sees, unless `ignoreParams` replaces them. */
+export const TRACKING_PARAMS: readonly string[] = Object.freeze(
+  `utm_* fbclid gclid gclsrc gad_source gad_campaignid gbraid wbraid dclid srsltid msclkid twclid
+  ttclid yclid igshid li_fat_id mc_cid mc_eid mkt_tok _ga _gl _hsenc _hsmi`.split(/\s+/),
+)
+
+const LIMITS = {
+  maxPageBytes: 2 * 1024 * 1024,
+  maxRenderMs: 30_000,
+  waitMs: DEFAULT_WAIT_MS,
+  holeTimeoutMs: 10_000,
+}
+const FUNCTIONS = ['rule', 'bypass', 'sharedArgs', 'onWarning'] as const
+const OPTIONS = [
+  ...['client', 'buildId', 'sessionCookies', 'sessionHeaders', 'vary', 'ignoreParams', 'holes'],
+  ...['trustProxy', ...FUNCTIONS, ...Object.keys(LIMITS)],
+]
+const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/
+/** The cache writes these itself, or they would make the render less than a whole page. */
+const NEVER_IN_KEY =
+  /^(cookie|host|accept-encoding|range|if-.*|connection|upgrade|expect|content-length|transfer-encoding|forwarded|x-forwarded-(for|host|proto))$/
+
+export type Settings = typeof LIMITS &
+  Pick<PageCacheOptions, 'client' | 'buildId' | 'rule' | 'bypass' | 'sharedArgs' | 'trustProxy'> & {
+    isSessionCookie(name: string): boolean
+    isIgnoredParam(name: string): boolean
+    /** With `authorization`. All header names here are in lower case. */
+    sessionHeaders: string[]
+    varyCookies: readonly string[]
+    varyHeaders: string[]
+    languages: readonly string[]
+    holes: Map<string, Hole | StreamedHole> | undefined
+    warn: Warn
+  }
+
+function refuse(flaw: string): never {
+  throw new TypeError(`createPageCache: ${flaw}`)
+}
+
+function namesIn(list: unknown, place: string, form = TOKEN): string[] {
+  if (list === undefined) return []
+  if (!Array.isArray(list)) refuse(`${place} must be a list of names`)
+  list.forEach((name, at) => {
+    if (typeof name !== 'string' || !form.test(name)) refuse(`${place}[${at}] is not a valid name`)
+  })
+  return [...list]
+}
+
+function checkKnown(given: object, known: string[], prefix = ''): void {
+  const unknown = Object.keys(given).find((name) => !known.includes(name))
+  if (unknown) refuse(`there is no option ${prefix}${unknown}`)
+}
+
+export function settingsOf(options: PageCacheOptions): Settings {
+  const { client, buildId, sessionCookies, vary = {} } = options ?? {}
+  if (!client?.pages) refuse('it needs a client: await connect()')
+  if (!buildId || typeof buildId !== 'string') {
+    refuse('it needs a buildId: a string that changes with every build')
+  }
+  checkKnown(options, OPTIONS)
+  checkKnown(vary, ['cookies', 'languages', 'headers'], 'vary.')
+  if (!Array.isArray(sessionCookies)) {
+    refuse('it needs sessionCookies: the cookies of a signed-in visitor, or [] if there are none')
+  }
+  for (const name of FUNCTIONS) {
+    const isLeftOut = name !== 'rule' && options[name] === undefined
+    if (!isLeftOut && typeof options[name] !== 'function') refuse(`${name} must be a function`)
+  }
+  if (!['boolean', 'undefined'].includes(typeof options.trustProxy)) {
+    refuse('trustProxy must be true or false')
+  }
+  const limits = { ...LIMITS }
+  for (const name of Object.keys(LIMITS) as (keyof typeof LIMITS)[]) {
+    const value = (limits[name] = options[name] ?? LIMITS[name])
+    if (!isWhole(value) || value >= 2 ** 31) refuse(`${name} must be a whole number under 2^31`)
+  }
+
+  const patterns = sessionCookies.filter((each) => each instanceof RegExp)
+  const plain = sessionCookies.filter((each) => !(each instanceof RegExp))
+  const cookies = new Set(namesIn(plain, 'sessionCookies', /^[^\s;=]+$/))
+  const isSessionCookie = (name: string) =>
+    cookies.has(name) || patterns.some((pattern) => name.search(pattern) >= 0)
+  const lowered = (list: unknown, place: string) =>
+    namesIn(list, place).map((name) => name.toLowerCase())
+  const sessionHeaders = ['authorization', ...lowered(options.sessionHeaders, 'sessionHeaders')]
+  const varyCookies = namesIn(vary.cookies, 'vary.cookies')
+  const varyHeaders = lowered(vary.headers, 'vary.headers')
+  const languages = namesIn(vary.languages, 'vary.languages', /^[a-z]{1,8}(-[a-z\d]{1,8})*$/i)
+  const personal =
+    varyCookies.find(isSessionCookie) ?? varyHeaders.find((name) => sessionHeaders.includes(name))
+  if (personal) refuse(`vary names ${personal}, which marks a signed-in visitor`)
+  const reserved = varyHeaders.find(
+    (name) => NEVER_IN_KEY.test(name) || (name === 'accept-language' && languages.length > 0),
+  )
+  if (reserved) refuse(`vary.headers cannot hold ${reserved}, which the cache handles itself`)
+
+  const { rule, bypass, sharedArgs, trustProxy } = options
+  return {
+    ...{ client, buildId, rule, bypass, sharedArgs, trustProxy, ...limits },
+    ...{ isSessionCookie, sessionHeaders, varyCookies, varyHeaders, languages },
+    isIgnoredParam: matcherOf(
+      namesIn(options.ignoreParams ?? TRACKING_PARAMS, 'ignoreParams', /./),
+    ),
+    holes: holesIn(options),
+    warn: safely(options.onWarning ?? warnOnce()),
+  }
+}
+
+function matcherOf(names: string[]): (name: string) => boolean {
+  const exact = new Set(names)
+  const prefixes = names.filter((name) => name.endsWith('*')).map((name) => name.slice(0, -1))
+  return (name) => exact.has(name) || prefixes.some((prefix) => name.startsWith(prefix))
+}
+
+function holesIn({ holes }: PageCacheOptions): Settings['holes'] {
+  const named = Object.entries(holes ?? {})
+  for (const [name, fill] of named) {
+    if (!/^\w+$/.test(name))
+      refuse(`the hole ${JSON.stringify(name)} needs a name of A-Z, 0-9 and _`)
+    if (typeof fill !== 'function' && typeof fill?.resume !== 'function') {
+      refuse(`holes.${name} must be a function or a shell`)
+    }
+  }
+  return named.length > 0 ? new Map(named) : undefined
+}
+
+function safely(warn: Warn): Warn {
+  return (message) => {
+    try {
+      // A visitor's text can neither start a line of its own nor drive the terminal.
+      warn(message.replace(/\p{Cc}/gu, '\ufffd'))
+    } catch {
+      // A broken listener has nowhere to be reported, and must not cost the visitor the page.
+    }
+  }
+}
+
+const isWhole = (value: unknown) => Number.isSafeInteger(value) && (value as number) >= 0
+const isStrings = (value: unknown) =>
+  Array.isArray(value) && value.every((each) => typeof each === 'string')
+
+const RULE_FIELDS = new Map<string, [(value: unknown) => boolean, string]>([
+  ['ttlMs', [isWhole, 'a whole number']],
+  ['staleMs', [isWhole, 'a whole number']],
+  ['notFoundTtlMs', [isWhole, 'a whole number']],
+  ['tags', [isStrings, 'a list of strings']],
+  ['params', [isStrings, 'a list of strings']],
+  ['signedIn', [(value) => value === 'shell', "'shell'"]],
+  ['overrideCacheControl', [(value) => typeof value === 'boolean', 'true or false']],
+])
+const NO_SETTINGS: PageRule = Object.freeze({})
+
+export function checkedRule(given: PageRule | true): PageRule {
+  if (given === true) return NO_SETTINGS
+  // A promise would otherwise pass for a rule, and so declare every URL public.
+  if (typeof given !== 'object' || 'then' in given) {
+    throw new TypeError('it must give an object, true or nothing, and at once')
+  }
+  for (const name in given) {
+    const field = RULE_FIELDS.get(name)
+    const value = given[name as keyof PageRule]
+    if (!field) throw new TypeError(`a rule has no ${name}`)
+    if (value !== undefined && !field[0](value)) throw new TypeError(`${name} must be ${field[1]}`)
+  }
+  return given
+}

@@ -1,0 +1,140 @@
+// What the page cache does to a request that goes to the app as it is, and to its response.
+import { Writable } from 'node:stream'
+import type { PageHeaders } from '../types/pages.js'
+import { addCacheStatus } from './answers.js'
+import { Assembly } from './assembly.js'
+import { Filling } from './filling.js'
+import { isHtml, joinVary, noncesIn, valuesOf } from './headers.js'
+import { hasBody, isCompressible, personalHeaders, weakenEtag } from './heads.js'
+import { Cutter, RunningResponse } from './markers.js'
+import type { Head, Pass, Visit } from './messages.js'
+import { bestEncoding } from './negotiation.js'
+import type { Settings } from './options.js'
+import type { PageKey } from './page-key.js'
+import type { Router } from './router.js'
+import { cookieName } from './verdict.js'
+
+const CONDITIONS = ['if-none-match', 'if-modified-since']
+const MIN_COMPRESSED_BYTES = 1024
+
+/** How a response is changed. Without `bodyTo` its body stays as it is. */
+export interface Rewrite {
+  headers(given: PageHeaders): PageHeaders
+  /** Gives the stream that takes the app's body. */
+  bodyTo?(sink: Writable): Writable
+}
+
+export class OwnResponse {
+  readonly #holes: { key: PageKey; running: RunningResponse; filling: Filling } | undefined
+  private readonly settings: Settings
+  readonly #nonces: string[] = []
+
+  constructor(
+    router: Router,
+    private readonly visit: Visit,
+    private readonly pass: Pass,
+  ) {
+    const settings = (this.settings = router.settings)
+    if (!settings.holes) return
+    // The app's request is about to lose some headers.
+    this.visit = { ...visit, headers: { ...visit.headers } }
+    const key = router.keyOf(this.visit)
+    const running = new RunningResponse(settings, { own: key })
+    this.#holes = { key, running, filling: new Filling(settings, key, this.#nonces) }
+  }
+
+  get mayRewriteBody(): boolean {
+    return this.#holes !== undefined
+  }
+
+  /** Holes can be filled only in a plain body, and a 304 would keep the last ones. */
+  withheldHeaders(): string[] {
+    if (!this.#holes) return []
+    const { method, headers } = this.visit
+    const mayBePage = this.pass.why !== undefined || headers.accept?.includes('text/html')
+    const isRead = method === 'GET' || method === 'HEAD'
+    const names = ['accept-encoding', ...(mayBePage && isRead ? CONDITIONS : [])]
+    return names.filter((name) => headers[name] !== undefined)
+  }
+
+  run<T>(app: () => T): T {
+    return this.#holes ? this.#holes.running.run(app) : app()
+  }
+
+  rewriteOf({ status, headers }: Head): Rewrite | undefined {
+    const { why } = this.pass
+    const isPlain = this.#holes && hasBody(status) && status !== 206 && !headers['content-encoding']
+    const isFilled = isPlain && isHtml(headers)
+    // The app would have compressed it, had it been asked.
+    const isWorthCompressing =
+      isPlain &&
+      isCompressible(headers) &&
+      (isFilled || !(Number(headers['content-length']) < MIN_COMPRESSED_BYTES))
+    const isGzip =
+      isWorthCompressing && bestEncoding(this.visit.headers['accept-encoding'], false) === 'gzip'
+    if (!why && !isFilled && !isWorthCompressing) return undefined
+
+    const rewrite: Rewrite = {
+      headers: (given) => {
+        const changed = isFilled ? personalHeaders(given) : { ...given }
+        if (isFilled) this.#nonces.push(...noncesIn(given))
+        if (why) addCacheStatus(changed, `scoped; fwd=bypass; detail=${why}`)
+        if (isWorthCompressing) changed.vary = joinVary(changed.vary, 'Accept-Encoding')
+        if (!isGzip) return changed
+        changed['content-encoding'] = 'gzip'
+        delete changed['content-length']
+        weakenEtag(changed)
+        return changed
+      },
+    }
+    if (!(isFilled || isGzip) || this.visit.method === 'HEAD') return rewrite
+    const { running, filling } = this.#holes!
+    const bodyTo = (sink: Writable) =>
+      streamInto(
+        new Assembly(sink, filling, isGzip ? 'streamed' : 'none'),
+        new Cutter(isFilled ? running : undefined),
+      )
+    return { ...rewrite, bodyTo }
+  }
+
+  /** A wrong name in `sessionCookies` would show a signed-in visitor the guest's page. */
+  checkCookies(lines: string | string[] | number | undefined): void {
+    const { isSessionCookie, varyCookies, warn } = this.settings
+    for (const line of valuesOf(lines)) {
+      const name = cookieName(line)
+      if (!/;\s*httponly\s*(;|$)/i.test(line)) continue
+      if (isSessionCookie(name) || varyCookies.includes(name)) continue
+      warn(
+        `the app set the HttpOnly cookie ${JSON.stringify(name)}, which sessionCookies lacks: ` +
+          "if it signs a visitor in, that visitor gets the guest's pages",
+      )
+    }
+  }
+}
+
+function streamInto(assembly: Assembly, cutter: Cutter): Writable {
+  let waiting: (() => void) | undefined
+  assembly.onChange = () => {
+    if (assembly.isFull) return
+    const resume = waiting
+    waiting = undefined
+    resume?.()
+  }
+  return new Writable({
+    write(chunk: Buffer, _, done) {
+      // A copy, since an app may use its buffer again once the write is done.
+      assembly.add(cutter.cut(Buffer.from(chunk)))
+      if (assembly.isFull) waiting = done
+      else done()
+    },
+    final(done) {
+      assembly.add(cutter.end())
+      assembly.end()
+      done()
+    },
+    destroy(error, done) {
+      if (error) assembly.abort()
+      done(error)
+    },
+  })
+}

@@ -1,0 +1,226 @@
+// One run of the app for no visitor: stores its page or says why not. The visitor who asked first
+// may read along, but can neither slow it nor end it while it may still be stored.
+import { ignore, messageOf } from '../data/errors.js'
+import { ADOPTS_FORKS, insideSharedRender } from '../runtime/context.js'
+import type { RequestScope } from '../types/scope.js'
+import type { Address } from './address.js'
+import type { Assembly } from './assembly.js'
+import { isHtml, noncesIn } from './headers.js'
+import { sharedHeaders } from './heads.js'
+import { Cutter, type Piece, RunningResponse } from './markers.js'
+import type { Render, Rendered } from './messages.js'
+import type { Settings } from './options.js'
+import { pack, type SharedHead } from './packed-page.js'
+import { type PageKey, tagOf } from './page-key.js'
+import type { Claim } from './page-store.js'
+import type { PageRule } from './types.js'
+import type { UrlNotes } from './url-notes.js'
+import { joiningNames, judge, type Lifetime, type Refusal } from './verdict.js'
+
+/** For so long, requests go to the app without trying a shared render first. */
+const REFUSAL_MS = 10_000
+const FAILURE_MS = 1000
+/** What keeping a piece costs beside its bytes, which bounds a body of tiny writes. */
+const PIECE_BYTES = 16
+
+export interface RenderTerms {
+  settings: Settings
+  notes: UrlNotes
+  claim: Claim
+  rule: PageRule
+  render: Render
+  /** Whether a stale page is being served meanwhile, so that nobody reads along. */
+  isRefresh: boolean
+}
+
+function deferred<T>(): { promise: Promise<T>; resolve(value: T): void } {
+  let resolve!: (value: T) => void
+  return { promise: new Promise<T>((given) => (resolve = given)), resolve }
+}
+
+export class SharedRender {
+  /** The names in its `Vary` that join the key, once it has a head. */
+  varies: string[] = []
+  readonly #head = deferred<SharedHead | string>()
+  readonly #hasHole = deferred<boolean>()
+  readonly #cancel = new AbortController()
+  // Copied, since the visitor's key may grow.
+  readonly #request: Parameters<Render>[0]
+  readonly #variant: string
+  readonly #address: Address
+  #pieces: Piece[] = []
+  #bytes = 0
+  #state: 'head' | 'body' | 'ended' | 'broken' = 'head'
+  #mayBeStored = true
+  #isWanted: boolean
+  #reader: Assembly | undefined
+  #wake: () => void = ignore
+  #ending: Promise<void> | undefined
+
+  constructor(
+    private readonly terms: RenderTerms,
+    key: PageKey,
+  ) {
+    const { origin, target } = (this.#address = key.address)
+    this.#request = { origin, target, headers: key.sharedHeaders() }
+    this.#variant = key.variant
+    this.#isWanted = !terms.isRefresh
+    terms.notes.noteVariant(key.address.href, key.variant, terms.settings.maxRenderMs)
+  }
+
+  /** The head, or in one word why the response is not for any visitor. */
+  get head(): Promise<SharedHead | string> {
+    return this.#head.promise
+  }
+
+  /** True at the first hole. */
+  get hasHole(): Promise<boolean> {
+    return this.#hasHole.promise
+  }
+
+  /** Never rejects. */
+  async run(): Promise<void> {
+    const { client, holes, maxRenderMs } = this.terms.settings
+    const url = new URL(this.#address.href)
+    const scope = client.fork({ label: url.pathname.slice(0, 200), public: true })
+    Object.assign(scope, { [ADOPTS_FORKS]: true })
+    const shared = { url, headers: { ...this.#request.headers } }
+    const running = new RunningResponse({ client, holes }, { shared })
+    const timer = setTimeout(() => this.#timeOut(), maxRenderMs)
+    const { signal } = this.#cancel
+    // An app need not heed the signal, and the scope must end all the same.
+    const cancelled = new Promise((resolve) => signal.addEventListener('abort', resolve))
+    const render = () => this.#render(scope, running, timer)
+    try {
+      const rendering = insideSharedRender(scope, () => (holes ? running.run(render) : render()))
+      await Promise.race([rendering, cancelled])
+    } catch (error) {
+      this.#fail(messageOf(error), true)
+    }
+    clearTimeout(timer)
+    if (this.#state !== 'ended') {
+      this.#state = 'broken'
+      this.#cancel.abort()
+      this.#reader?.abort()
+    }
+    this.#hasHole.resolve(false)
+    await this.#ending
+    await scope
+      .dispose({ cancel: signal.aborted })
+      .catch((error) => this.terms.settings.warn(messageOf(error)))
+  }
+
+  /** The first visitor calls this or `leave`. */
+  streamTo(reader: Assembly): void {
+    this.#reader = reader
+    reader.onChange = () => (reader.isClosed ? this.leave() : this.#wake())
+    reader.add(this.#pieces)
+    if (!this.#mayBeStored) this.#pieces = []
+    if (this.#state === 'ended') reader.end()
+    if (this.#state === 'broken') reader.abort()
+    reader.onChange()
+  }
+
+  leave(): void {
+    this.#isWanted = false
+    if (!this.#mayBeStored && this.#state !== 'ended') this.#cancel.abort()
+    this.#wake()
+  }
+
+  async #render(scope: RequestScope, running: RunningResponse, timer: NodeJS.Timeout) {
+    const { settings, notes, rule, render } = this.terms
+    const rendered = await render(this.#request, this.#cancel.signal)
+    if (!this.#mayBeStored) return
+    if (!rendered) return this.#refuse({ cause: 'status', reason: 'the app left it to next()' })
+    const { status, headers } = rendered
+    this.varies = joiningNames(headers)
+    notes.noteVaries(this.#address.href, this.varies)
+    if (status >= 500 || status === 429) return this.#fail(`its status is ${status}`, false)
+    const verdict = judge(rendered, this.#address.href, rule, settings)
+    if ('cause' in verdict) return this.#refuse(verdict)
+
+    const nonces = noncesIn(headers)
+    const head = {
+      status,
+      headers: sharedHeaders(headers, nonces, settings),
+      nonceCount: nonces.length,
+    }
+    this.#state = 'body'
+    this.#head.resolve(head)
+    await this.#read(rendered, new Cutter(isHtml(headers) ? running : undefined, nonces))
+    if (this.#cancel.signal.aborted) return
+    clearTimeout(timer)
+    this.#state = 'ended'
+    this.#hasHole.resolve(false)
+    this.#reader?.end()
+    if (this.#mayBeStored) await this.#store(scope, head, verdict)
+  }
+
+  async #read({ body }: Rendered, cutter: Cutter): Promise<void> {
+    const { maxPageBytes } = this.terms.settings
+    const { signal } = this.#cancel
+    for await (const chunk of body) {
+      if (!(chunk instanceof Uint8Array))
+        throw new TypeError('its body has a chunk that is not bytes')
+      this.#take(cutter.cut(chunk))
+      if ((this.#bytes += Math.max(chunk.length, PIECE_BYTES)) > maxPageBytes) {
+        this.#refuse({ cause: 'size', reason: `it is longer than maxPageBytes (${maxPageBytes})` })
+      }
+      while (!this.#mayBeStored && !signal.aborted && (this.#reader?.isFull ?? true)) {
+        await new Promise<void>((wake) => (this.#wake = wake))
+      }
+      if (signal.aborted) return
+    }
+    this.#take(cutter.end())
+  }
+
+  #take(pieces: Piece[]): void {
+    if (this.#mayBeStored || !this.#reader) for (const piece of pieces) this.#pieces.push(piece)
+    if (pieces.some((piece) => 'hole' in piece)) this.#hasHole.resolve(true)
+    this.#reader?.add(pieces)
+  }
+
+  async #store(scope: RequestScope, head: SharedHead, lifetime: Lifetime): Promise<void> {
+    const { claim, rule, notes } = this.terms
+    const { headers, body } = await pack(head, this.#pieces)
+    const tags = [tagOf(new URL(this.#address.href)), ...(rule.tags ?? [])]
+    const options = { ...lifetime, scope, tags, headers, status: head.status, anyStatus: true }
+    const outcome = await claim.store(body, options)
+    if (outcome === 'refused')
+      notes.noteVariant(this.#address.href, this.#variant, REFUSAL_MS, 'refused')
+    else notes.noteVariant(this.#address.href, this.#variant, lifetime.ttlMs + lifetime.staleMs)
+  }
+
+  #timeOut(): void {
+    const reason = `it took longer than maxRenderMs (${this.terms.settings.maxRenderMs})`
+    if (this.#state === 'body' && !this.terms.isRefresh)
+      return this.#refuse({ cause: 'endless', reason })
+    this.#fail(reason, true)
+    this.#cancel.abort()
+  }
+
+  #refuse({ cause, reason }: Refusal): void {
+    if (!this.#giveUp(cause, REFUSAL_MS)) return
+    this.#ending = this.terms.claim.refuse(reason, { isExpected: cause === 'status' })
+  }
+
+  /** An error status is the app's own to report. */
+  #fail(reason: string, warns: boolean): void {
+    const { claim, settings } = this.terms
+    if (!this.#giveUp('error', FAILURE_MS)) return
+    if (warns) settings.warn(`the shared render of ${this.#address.pathname} failed: ${reason}`)
+    this.#ending = claim.fail(reason)
+  }
+
+  /** False if that has happened already. */
+  #giveUp(cause: string, forMs: number): boolean {
+    if (!this.#mayBeStored) return false
+    this.#mayBeStored = false
+    this.terms.notes.noteVariant(this.#address.href, this.#variant, forMs, cause)
+    this.#head.resolve(cause)
+    this.#hasHole.resolve(false)
+    if (this.#reader) this.#pieces = []
+    if (!this.#isWanted) this.#cancel.abort()
+    return true
+  }
+}

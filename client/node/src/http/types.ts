@@ -1,0 +1,114 @@
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http'
+import type { Client } from '../types/client.js'
+import type { RequestScope } from '../types/scope.js'
+
+/** Declares a URL public and free of effects: a hit runs none of the app, and a miss may run it twice. */
+export interface PageRule {
+  /** By default the response's `s-maxage` or `max-age`. */
+  ttlMs?: number
+  /** How long after that the page is served while it is refreshed, or while the app fails. */
+  staleMs?: number
+  tags?: readonly string[]
+  /** The query names that are cached. A request with any other goes to the app. By default all. */
+  params?: readonly string[]
+  /** `shell`: a signed-in visitor gets the shared page too, if it is a 200 of HTML with a hole. */
+  signedIn?: 'shell'
+  /** Stores 404 and 410, for this long. */
+  notFoundTtlMs?: number
+  /** Stores a response despite `private` and `no-store`. */
+  overrideCacheControl?: boolean
+}
+
+/** All that a shared render is told, which is what its key holds. */
+export interface SharedRequest {
+  url: URL
+  headers: Readonly<Record<string, string>>
+}
+
+export interface VisitorRequest {
+  url: URL
+  /** By their names in lower case. */
+  headers: IncomingHttpHeaders
+  /** What the server gave, with whatever middleware in front has put on it. */
+  original: IncomingMessage | Request
+  /** In a hole, the CSP nonce of this response. */
+  nonce?: string
+}
+
+/** Gives HTML, which is sent as it is: escape the visitor's text. */
+export type Hole = (request: VisitorRequest, scope: RequestScope) => string | PromiseLike<string>
+
+/** What `createShell` gives. Its member is for the page cache alone. */
+export interface StreamedHole {
+  resume(place: HolePlace): Promise<void>
+}
+
+export interface HolePlace {
+  request: VisitorRequest
+  shared: SharedRequest
+  /** What the shared render left for this hole. */
+  state: string | undefined
+  /** The hole disposes it. */
+  scope: RequestScope
+  write(parts: Uint8Array[]): void
+  /** Takes the function to call if the visitor hangs up. */
+  onHangUp(listener: () => void): void
+}
+
+export interface PageCacheOptions {
+  client: Client
+  /** Changes with every build, so that two builds never share a page. */
+  buildId: string
+  /** The cookies that mean a visitor is signed in. `[]` says that there are none. */
+  sessionCookies: readonly (string | RegExp)[]
+  /** Headers that mean the same, beside `Authorization`. */
+  sessionHeaders?: readonly string[]
+  /** Gets the URL without its tracking parameters. `true` is a rule with no settings. */
+  rule(url: URL): PageRule | boolean | null | undefined
+  /** True sends a request that has a rule to the app. */
+  bypass?(request: VisitorRequest): unknown
+  /** What joins the key, and so reaches the shared render. The first language is the default. */
+  vary?: { cookies?: readonly string[]; languages?: readonly string[]; headers?: readonly string[] }
+  /** Replaces `TRACKING_PARAMS`. A name may end in `*`. */
+  ignoreParams?: readonly string[]
+  holes?: Readonly<Record<string, Hole | StreamedHole>>
+  /** Takes the scheme and host from `X-Forwarded-Proto` and `X-Forwarded-Host`. */
+  trustProxy?: boolean
+  /** What a fetch handler gets after the request in a shared render. By default nothing. */
+  sharedArgs?(): readonly unknown[]
+  /** A longer response streams through uncached. Default 2 MiB. */
+  maxPageBytes?: number
+  /** A render that takes longer is not stored. Default 30000. */
+  maxRenderMs?: number
+  /** How long a request waits for another's render before it goes to the app. Default 15000. */
+  waitMs?: number
+  /** A hole that takes longer is left empty. Default 10000. */
+  holeTimeoutMs?: number
+  /** Gets refusals and failures. By default each is a process warning, once. */
+  onWarning?(message: string): void
+}
+
+/** `next` is there under Connect and Express. */
+export type NodeApp = (
+  request: IncomingMessage,
+  response: ServerResponse,
+  next: (error?: unknown) => void,
+) => unknown
+
+export interface HttpPageCache {
+  /** Wraps a `node:http` listener or a whole Express app. The result is also middleware. */
+  node(
+    app: NodeApp,
+  ): (
+    request: IncomingMessage,
+    response: ServerResponse,
+    next?: (error?: unknown) => void,
+  ) => unknown
+  fetch<Rest extends unknown[]>(
+    app: (request: Request, ...rest: Rest) => Response | PromiseLike<Response>,
+  ): (request: Request, ...rest: Rest) => Promise<Response>
+  /** Every page of this host and path, whatever its scheme, query, variant and build. */
+  invalidate(url: string | URL, options?: { soft?: boolean }): Promise<{ count: number }>
+  /** Waits for the renders that outlast their requests, as before closing the client. */
+  settled(): Promise<void>
+}

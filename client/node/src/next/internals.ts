@@ -1,0 +1,49 @@
+// What this folder uses of Next beyond its documented interfaces. Each is absent where Next is, or
+// has moved it, and the cache then does without.
+import type { AsyncLocalStorage } from 'node:async_hooks'
+import { createRequire } from 'node:module'
+import { requirePeer, resolveInApp } from '../runtime/installed.js'
+
+export interface CacheControl {
+  revalidate: number | false
+  expire?: number
+}
+
+/** One render, or one run of a cached function. */
+export interface WorkUnit {
+  type: string
+  tags?: string[] | null
+}
+
+export const requireNext = (): void => requirePeer('next', 'next', '15.3')
+
+const loaded = new Map<string, unknown>()
+
+function load<Exports>(file: string): Partial<Exports> {
+  if (!loaded.has(file)) {
+    const path = resolveInApp(`next/dist/server/${file}.js`)
+    loaded.set(file, path ? createRequire(path)(path) : {})
+  }
+  return loaded.get(file) as Partial<Exports>
+}
+
+export const workUnits = (): AsyncLocalStorage<WorkUnit> | undefined =>
+  load<{ workUnitAsyncStorage: AsyncLocalStorage<WorkUnit> }>(
+    'app-render/work-unit-async-storage.external',
+  ).workUnitAsyncStorage
+
+export type DiskCache<Entry> = new (options: object) => {
+  get(key: string, context: object): Promise<Entry | null>
+}
+
+export const diskCache = <Entry>(): DiskCache<Entry> | undefined =>
+  load<{ default: DiskCache<Entry> }>('lib/incremental-cache/file-system-cache').default
+
+/** Before 16.4, Next ignores the lifetime that a handler returns, and asks a table of its process. */
+export function tellLifetime(key: string, cacheControl: CacheControl): void {
+  const table = load<{ SharedCacheControls: { cacheControls?: Map<string, CacheControl> } }>(
+    'lib/incremental-cache/shared-cache-controls.external',
+  ).SharedCacheControls?.cacheControls
+  table?.set(key, cacheControl)
+  if (key.endsWith('/index')) table?.set(key.slice(0, -'/index'.length) || '/', cacheControl)
+}

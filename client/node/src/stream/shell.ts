@@ -1,0 +1,154 @@
+// A React page in two parts. Behind the page cache, a shared render gives the shell with its data,
+// and then a hole that holds React's postponed state. Filling that hole resumes the render.
+import type { Writable } from 'node:stream'
+import type { ReactNode } from 'react'
+import { ScopedError } from '../data/errors.js'
+import { requestHost } from '../getters/request-host.js'
+import { type RunningResponse, runningResponse } from '../http/markers.js'
+import type { HolePlace, SharedRequest, StreamedHole, VisitorRequest } from '../http/types.js'
+import type { RequestScope } from '../types/scope.js'
+import { asScript, emptyChunk, PageStream, type StreamOptions } from './page-stream.js'
+import { prerender, shellTree } from './prerender.js'
+import { canResume } from './react-output.js'
+import { streamToNode, streamToWeb } from './responses.js'
+
+export interface ShellOptions extends Pick<StreamOptions, 'timeoutMs' | 'onError'> {
+  /** The whole document. It is called again for each visitor, and must give the same tree. */
+  element(request: SharedRequest): ReactNode
+  /** Includes the data that is stored with the shell. */
+  shared?(request: SharedRequest, scope: RequestScope): unknown
+  /** Writes and includes one visitor's data, for the parts inside `Personal`. */
+  personal?(request: VisitorRequest, scope: RequestScope): unknown
+  bootstrapModules?: readonly string[]
+  bootstrapScripts?: readonly string[]
+  identifierPrefix?: string
+}
+
+/** `mode` and `signal` apply only to a request that the page cache leaves to the app. */
+export interface ShellResponseOptions extends Pick<StreamOptions, 'mode' | 'signal'> {
+  /** The nonce of this response's Content-Security-Policy header. */
+  nonce?: string
+}
+
+export interface Shell extends StreamedHole {
+  /** As `streamToNode`. Set the status and headers first. */
+  streamToNode(response: Writable, options?: ShellResponseOptions): Promise<void>
+  streamToWeb(options?: ShellResponseOptions): Promise<ReadableStream<Uint8Array>>
+}
+
+const DOCUMENT_END = '</body></html>'
+/** The one script that React puts in a prelude, where it takes no nonce. */
+const TIMING_SCRIPT =
+  /<script(?=( id="[\w-]*")?>requestAnimationFrame\(function\(\)\{\$RT=performance\.now\(\)\}\);<\/script>)/
+
+const escaped = (text: string) => text.replace(/[&"'<>]/g, (unit) => `&#${unit.charCodeAt(0)};`)
+
+/**
+ * A page whose shell is rendered once and resumed for each visitor. It needs React 19.2, and a
+ * place among the `holes` of the page cache in front.
+ *
+ *     const shop = createShell({ element: ({ url }) => <App url={url} /> })
+ *     const cache = createPageCache({ ...settings, holes: { shop } })
+ *     createServer(cache.node((request, response) => {
+ *       response.setHeader('content-type', 'text/html; charset=utf-8')
+ *       return shop.streamToNode(response)
+ *     }))
+ */
+export function createShell(options: ShellOptions): Shell {
+  if (typeof options?.element !== 'function') {
+    throw new ScopedError('invalid_argument', 'createShell needs element: a function')
+  }
+  if (!canResume())
+    throw new ScopedError('invalid_argument', 'createShell needs React 19.2 or later')
+  return new ReactShell(options)
+}
+
+class ReactShell implements Shell {
+  constructor(private readonly options: ShellOptions) {}
+
+  async streamToNode(response: Writable, given: ShellResponseOptions = {}): Promise<void> {
+    const page = await this.#begin(given)
+    if (page instanceof Uint8Array) response.end(page)
+    else await streamToNode(page.element, response, page.options)
+  }
+
+  async streamToWeb(given: ShellResponseOptions = {}): Promise<ReadableStream<Uint8Array>> {
+    const page = await this.#begin(given)
+    if (page instanceof Uint8Array) return new Blob([page]).stream()
+    return streamToWeb(page.element, page.options)
+  }
+
+  async resume({ request, shared, state, scope, write, onHangUp }: HolePlace): Promise<void> {
+    const { element, personal, timeoutMs, onError } = this.options
+    try {
+      if (state === undefined) throw new TypeError('a shell marks its own hole, without hole()')
+      const postponed = JSON.parse(state)
+      // A shell with no personal part is whole, and only the visitor's data is left to send.
+      const tree = postponed && shellTree(element(shared))
+      const options = { scope, nonce: request.nonce, timeoutMs, onError }
+      const page = new PageStream(tree, options, { postponed })
+      onHangUp(page.hangUp)
+      await scope.run(() => personal?.(request, scope))
+      await page.run(write)
+    } finally {
+      await scope.dispose()
+    }
+  }
+
+  /** The shell for a shared render; for a visitor's own request, what to stream. */
+  async #begin(given: ShellResponseOptions) {
+    const running = runningResponse()
+    const [name] = [...(running?.settings.holes ?? [])].find(([, fill]) => fill === this) ?? []
+    if (!running || !name) {
+      const flaw = 'a shell renders only behind a page cache that has it among its holes'
+      throw new ScopedError('invalid_argument', flaw)
+    }
+    const { element, shared, personal, timeoutMs, onError, identifierPrefix } = this.options
+    const { source, settings } = running
+    const request = 'shared' in source ? source.shared : source.own.readHeaders().sharedRequest()
+    const scope = settings.client.fork({ label: request.url.pathname.slice(0, 200) })
+    try {
+      await scope.run(() => shared?.(request, scope))
+      if ('shared' in source) return await this.#shell(running, name, request, scope, given.nonce)
+      await scope.run(() => personal?.(source.own.visitorRequest(given.nonce), scope))
+      const bootstrapModules = this.options.bootstrapModules?.slice()
+      const bootstrapScripts = this.options.bootstrapScripts?.slice()
+      const react = { bootstrapModules, bootstrapScripts, identifierPrefix }
+      return {
+        element: element(request),
+        options: { ...given, ...react, scope, timeoutMs, onError },
+      }
+    } catch (error) {
+      await scope.dispose()
+      throw error
+    }
+  }
+
+  async #shell(
+    running: RunningResponse,
+    name: string,
+    request: SharedRequest,
+    scope: RequestScope,
+    nonce: string | undefined,
+  ): Promise<Buffer<ArrayBuffer>> {
+    const { element, identifierPrefix, bootstrapModules = [], bootstrapScripts = [] } = this.options
+    const { html, postponed } = await prerender(element(request), scope, identifierPrefix)
+    await Promise.all([requestHost(scope).resourcesEnded, scope.ready()])
+    const { parts } = await scope.flushParts()
+
+    const start = nonce === undefined ? '<script' : `<script nonce="${escaped(nonce)}"`
+    const scripts = [
+      ...bootstrapScripts.map((src) => `${start} src="${escaped(src)}" async=""></script>`),
+      ...bootstrapModules.map(
+        (src) => `${start} type="module" src="${escaped(src)}" async=""></script>`,
+      ),
+    ]
+    const closing = html.endsWith(DOCUMENT_END) ? DOCUMENT_END : ''
+    const frame = html.slice(0, html.length - closing.length).replace(TIMING_SCRIPT, () => start)
+    return Buffer.concat([
+      Buffer.from(frame + scripts.join('')),
+      ...(parts.length > 0 ? asScript(parts) : emptyChunk(false)),
+      Buffer.from(running.mark(name, postponed) + closing),
+    ])
+  }
+}

@@ -1,0 +1,23 @@
+import type { LoadOptions } from './data.js'
+
+export interface CachedOptions<Args extends unknown[] = unknown[]> extends Pick<
+  LoadOptions,
+  'ttlMs' | 'staleMs' | 'waitMs' | 'leaseMs' | 'maxHoldMs'
+> {
+  /** A list, or a function of the arguments. `addTags` adds those that only the result shows. */
+  tags?: readonly string[] | ((...args: Args) => readonly string[])
+  /**
+   * The result is one visitor's, whom the arguments name. It is kept in memory on this host only,
+   * and no cached page or shared result can be made from it.
+   */
+  personal?: boolean
+}
+
+/** Its results are frozen, and requests share them. */
+export interface CachedFunction<Args extends unknown[], Result> {
+  (...args: Args): Promise<Result>
+  /** Removes the result for these arguments, and all that was made from it, in every worker. */
+  invalidate(...args: Args): Promise<void>
+  /** The same for all arguments. */
+  invalidateAll(): Promise<void>
+}

@@ -1,0 +1,7 @@
+<script setup>
+onMounted(() => (document.body.dataset.ready = 1))
+</script>
+
+<template>
+  <NuxtPage />
+</template>

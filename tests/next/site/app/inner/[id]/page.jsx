@@ -1,0 +1,13 @@
+import { readShared } from '../../../cms.js'
+
+export const generateStaticParams = () => []
+
+async function readInside(id) {
+  'use cache'
+  return readShared(id)
+}
+
+// What follows a dot makes another page of the same result.
+export default async function Inner({ params }) {
+  return <main>{await readInside((await params).id.split('.')[0])}</main>
+}

@@ -1,0 +1,3 @@
+export default function guard(request) {
+  if (request.nextUrl.pathname === '/guarded') return new Response('<main>guarded</main>')
+}

@@ -1,0 +1,15 @@
+import { readCms } from '../../cms.js'
+
+export const getStaticPaths = () => ({
+  paths: ['/item/missing', '/item/plain'],
+  fallback: 'blocking',
+})
+
+export async function getStaticProps({ params }) {
+  const text = await readCms(params.id)
+  return text === null ? { notFound: true } : { props: { text } }
+}
+
+export default function Item({ text }) {
+  return <main>{text}</main>
+}
