@@ -2,7 +2,10 @@ import { join } from 'node:path'
 import { parseArgs } from 'node:util'
 import { projectRoot } from '../tests/support/daemon.mjs'
 import { openSession } from './harness/session.mjs'
+import { cached } from './parts/cached.mjs'
 import { growth } from './parts/growth.mjs'
+import { http } from './parts/http.mjs'
+import { next } from './parts/next.mjs'
 import { page } from './parts/page.mjs'
 import { query } from './parts/query.mjs'
 import { remote } from './parts/remote.mjs'
@@ -17,7 +20,22 @@ import { describeMachine, writePage } from './report/page.mjs'
 import { targetTable } from './report/tables.mjs'
 
 // A part takes a session and gives {text, targets, chart?}; `text` is its Markdown.
-const PARTS = { request, write, page, replica, scopes, query, rows, stall, growth, shop, remote }
+const PARTS = {
+  request,
+  write,
+  page,
+  replica,
+  cached,
+  scopes,
+  query,
+  rows,
+  stall,
+  growth,
+  shop,
+  http,
+  next,
+  remote,
+}
 
 const USAGE = `usage: bench/run [--smoke] [--write [--out FOLDER]] [PART...]
 

@@ -49,7 +49,8 @@ async function startWorkers(session, entry, { socket, alias }) {
 function visit(agent, worker, visitor, region) {
   return new Promise((resolve, reject) => {
     const options = { agent, headers: { cookie: `visitor=${visitor}` } }
-    get(`${worker.url}/?region=${region}`, options, (response) => {
+    // With a mode the shop renders the whole page, as the other does.
+    get(`${worker.url}/?region=${region}&mode=settled`, options, (response) => {
       const chunks = []
       response.on('data', (chunk) => chunks.push(chunk)).on('error', reject)
       response.on('end', () => resolve(Buffer.concat(chunks)))

@@ -7,6 +7,7 @@ export const RequestData = createContext()
 const define = (describe) => Object.assign(() => {}, { idOf: (params) => describe(params).id })
 export { define as defineCollection, define as defineLiveQuery, define as defineResource }
 
+export { Suspense as Personal } from 'react'
 export const useScope = () => {}
 export const useValue = (id) => use(RequestData)[id]
 
