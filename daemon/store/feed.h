@@ -79,7 +79,7 @@ bool feed_read_after(const struct store *store, uint64_t seq, struct feed_reader
 const struct past_change *feed_next(struct feed_reader *reader);
 
 /*
- * A replica learns of changes from a table of numbers; see docs/protocol-replicas.md. Each name has
+ * A replica learns of changes from a table of numbers; see docs/protocol/replicas.md. Each name has
  * a place in it, which it shares with others.
  */
 enum {

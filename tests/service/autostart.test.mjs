@@ -21,8 +21,10 @@ test('after a crash the workers bring back one daemon, which is none of theirs',
   t.after(() => stopDaemonAt(socket))
   const epochs = () => new Set(workers.map(({ client }) => client.connected && client.epoch))
   for (let crash = 0; crash < 2; crash++) {
-    await until(() => daemonsAt(socket).length === 1, 'the daemons that lost the race to exit')
-    const [pid] = daemonsAt(socket)
+    const [pid] = await until(() => {
+      const pids = daemonsAt(socket)
+      return pids.length === 1 && pids
+    }, 'the daemons that lost the race to exit')
     const [epoch] = epochs()
     // PM2 ends a worker's whole tree of processes.
     assert.doesNotMatch(

@@ -30,7 +30,7 @@ export function launch(t, command, args, { env, cwd } = {}) {
     return signal ?? code
   })
   t?.after(async () => {
-    if (program.running) process.kill(-child.pid, 'SIGKILL')
+    if (program.running) signalIfRunning(-child.pid, 'SIGKILL')
     await program.ended
   })
   return program
@@ -74,7 +74,17 @@ export function daemonsAt(socket) {
   return readdirSync('/proc').filter(namesSocket).map(Number)
 }
 
+/** It may exit at any moment, as a daemon does that lost the race for its socket. */
+function signalIfRunning(pid, signal) {
+  try {
+    process.kill(pid, signal)
+  } catch (error) {
+    if (error.code !== 'ESRCH') throw error
+  }
+}
+
 export async function stopDaemonAt(socket) {
-  for (const pid of daemonsAt(socket)) process.kill(pid)
-  await until(() => daemonsAt(socket).length === 0, 'the daemon to stop')
+  // One that was slow to start takes the socket over from the first.
+  const stopAll = () => daemonsAt(socket).map((pid) => signalIfRunning(pid, 'SIGTERM'))
+  await until(() => stopAll().length === 0, 'the daemon to stop')
 }

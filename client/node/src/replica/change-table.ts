@@ -1,5 +1,5 @@
 // Reads the file in which the daemon notes each change before it answers the writer. One system
-// call tells whether anything has changed; docs/protocol-replicas.md has the layout.
+// call tells whether anything has changed; docs/protocol/replicas.md has the layout.
 import { closeSync, constants, fstatSync, openSync, readSync } from 'node:fs'
 import { join } from 'node:path'
 import { sideFolderOf, trustedOwnerOfSideFolder } from '../wire/side-folder.js'
