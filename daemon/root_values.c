@@ -1,5 +1,7 @@
 #include "daemon/root_values.h"
 
+#include "daemon/store/lifecycle.h"
+#include "daemon/store/namespace_life.h"
 #include "daemon/store/write.h"
 
 #include <inttypes.h>

@@ -2,6 +2,8 @@
 
 #include "daemon/methods/peers.h"
 #include "daemon/store/admission.h"
+#include "daemon/store/lease.h"
+#include "daemon/store/scope_status.h"
 
 enum {
     DEFAULT_WAIT_MS = 5000,
@@ -116,8 +118,10 @@ bool acquisition_settle(struct call *call, struct acquisition *acquisition) {
     if (acquisition->state == ACQUIRED_HIT || (!acquisition->may_load && !looks_elsewhere)) {
         return true;
     }
-    struct flight *flight =
-        flight_hold(call->store, acquisition->scope, acquisition->name, &call->fault);
+    struct scope *scope = acquisition->scope;
+    struct flight *flight = scope_is_root(scope) || scope_status(call->store, scope, &call->fault)
+                                ? flight_hold(call->store, scope, acquisition->name, &call->fault)
+                                : NULL;
     if (!flight) {
         acquisition->state = acquisition->state == ACQUIRED_MISS && acquisition->may_load
                                  ? ACQUIRED_PASS

@@ -3,8 +3,11 @@
 #include "daemon/methods/peers.h"
 #include "daemon/store/cache.h"
 #include "daemon/store/flight.h"
+#include "daemon/store/lease.h"
+#include "daemon/store/namespace.h"
 #include "daemon/store/scan.h"
 #include "daemon/store/scope_status.h"
+#include "daemon/store/scope_tree.h"
 
 #include <inttypes.h>
 #include <stdio.h>

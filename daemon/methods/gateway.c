@@ -1,9 +1,12 @@
 #include "daemon/methods/call.h"
 
 #include "daemon/methods/peers.h"
-#include "daemon/store/flight.h"
+#include "daemon/store/lease.h"
+#include "daemon/store/lifecycle.h"
+#include "daemon/store/namespace_life.h"
 #include "daemon/store/purge.h"
 #include "daemon/store/scan.h"
+#include "daemon/store/scope_tree.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

@@ -1,5 +1,7 @@
 #include "daemon/methods/handlers.h"
 
+#include "daemon/store/feed.h"
+
 static const enum argument TARGETS[] = {
     [PURGE_COLLECTION] = ARG_COLLECTION,
     [PURGE_VALUE] = ARG_VALUE_KEY,

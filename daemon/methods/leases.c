@@ -2,6 +2,7 @@
 
 #include "daemon/methods/acquisition.h"
 #include "daemon/store/cache.h"
+#include "daemon/store/lease.h"
 #include "daemon/store/lookup.h"
 
 static bool read_pin_for(struct call *call, struct scope **pin_for) {

@@ -4,7 +4,9 @@
 #include "daemon/base/string_list.h"
 #include "daemon/methods/checks.h"
 #include "daemon/store/cache.h"
+#include "daemon/store/namespace.h"
 #include "daemon/store/scope_status.h"
+#include "daemon/store/scope_tree.h"
 #include "daemon/store/slot.h"
 #include "protocol/utf8.h"
 

@@ -6,6 +6,7 @@
 #include "daemon/store/cacheable.h"
 #include "daemon/store/follow.h"
 #include "daemon/store/history.h"
+#include "daemon/store/lease.h"
 #include "daemon/store/scope_status.h"
 #include "daemon/store/slot.h"
 

@@ -3,6 +3,8 @@
 #include "daemon/base/string_list.h"
 #include "daemon/methods/payload_reply.h"
 #include "daemon/store/flight.h"
+#include "daemon/store/inclusion.h"
+#include "daemon/store/namespace.h"
 #include "daemon/store/scope_status.h"
 #include "protocol/utf8.h"
 

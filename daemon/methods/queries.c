@@ -3,6 +3,8 @@
 #include "daemon/base/string_list.h"
 #include "daemon/methods/checks.h"
 #include "daemon/query/recipe.h"
+#include "daemon/store/admission.h"
+#include "daemon/store/inclusion.h"
 #include "daemon/store/lookup.h"
 #include "daemon/store/write.h"
 

@@ -1,6 +1,7 @@
 #include "daemon/methods/handlers.h"
 
 #include "daemon/payload/patch.h"
+#include "daemon/store/inclusion.h"
 #include "daemon/store/lookup.h"
 
 static bool read_target(struct call *call, struct entry **entry) {

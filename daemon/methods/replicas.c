@@ -3,9 +3,11 @@
 
 #include "daemon/base/string_list.h"
 #include "daemon/store/cache.h"
+#include "daemon/store/feed.h"
 #include "daemon/store/followed_query.h"
 #include "daemon/store/lookup.h"
 #include "daemon/store/retired.h"
+#include "daemon/store/scope_tree.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,7 @@
 /* A resource is a listed slot: pending while it has no entry, and settled once. */
 #include "daemon/methods/handlers.h"
 
+#include "daemon/store/lookup.h"
 #include "daemon/store/scope_status.h"
 #include "daemon/store/slot.h"
 #include "daemon/store/write.h"

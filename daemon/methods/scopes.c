@@ -1,5 +1,10 @@
 #include "daemon/methods/handlers.h"
 
+#include "daemon/store/feed.h"
+#include "daemon/store/fork.h"
+#include "daemon/store/namespace_life.h"
+#include "daemon/store/scope_tree.h"
+
 /* Each release that adds to the protocol counts one up. The first sent none. */
 enum {
     PROTOCOL_REVISION = 2

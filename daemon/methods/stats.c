@@ -1,6 +1,8 @@
 #include "daemon/methods/handlers.h"
 
 #include "daemon/methods/peers.h"
+#include "daemon/store/lifecycle.h"
+#include "daemon/store/namespace.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,7 @@
 #include "daemon/persist/record.h"
 
 #include "daemon/query/recipe.h"
+#include "daemon/store/cache_put.h"
 #include "daemon/store/cacheable.h"
 #include "daemon/store/followed_result.h"
 #include "daemon/store/history.h"

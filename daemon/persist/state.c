@@ -3,6 +3,7 @@
 #include "daemon/persist/past.h"
 #include "daemon/persist/record.h"
 #include "daemon/store/admission.h"
+#include "daemon/store/eviction.h"
 #include "daemon/store/history.h"
 #include "protocol/frame.h"
 

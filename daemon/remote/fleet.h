@@ -11,6 +11,7 @@
 #include "daemon/remote/link.h"
 #include "daemon/remote/remote.h"
 #include "daemon/store/cache.h"
+#include "daemon/store/feed.h"
 #include "daemon/store/wait.h"
 
 enum connection_state {

@@ -6,6 +6,7 @@
 
 #include "daemon/persist/record.h"
 #include "daemon/store/flight.h"
+#include "daemon/store/lease.h"
 
 enum {
     MOST_LOOKUPS = 16384,

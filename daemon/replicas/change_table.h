@@ -6,6 +6,7 @@
 
 #include "daemon/host/side_folder.h"
 #include "daemon/server/server.h"
+#include "daemon/store/feed.h"
 
 struct change_table {
     struct subscriber subscriber;

@@ -1,8 +1,10 @@
 #include "daemon/store/admission.h"
 
 #include "daemon/store/cache.h"
+#include "daemon/store/eviction.h"
 #include "daemon/store/memo.h"
 #include "daemon/store/retired.h"
+#include "daemon/store/scope_tree.h"
 
 #include <inttypes.h>
 
@@ -101,4 +103,17 @@ bool store_admit(struct store *store, struct claim claim, struct fault *fault) {
         }
     }
     return true;
+}
+
+void *scope_keep(struct store *store, struct scope *scope, void *block, struct fault *fault) {
+    if (!block) {
+        (void)fault_no_memory(fault);
+        return NULL;
+    }
+    scope->managed->bytes += memory_cost(block);
+    if (!store_admit(store, (struct claim){.scope = scope}, fault)) {
+        scope_free(store, scope, block);
+        return NULL;
+    }
+    return block;
 }

@@ -16,6 +16,5 @@ struct claim {
  */
 bool store_admit(struct store *store, struct claim claim, struct fault *fault);
 
-static inline bool store_has_room(const struct store *store, size_t bytes) {
-    return store->memory.used + bytes <= store->limits.max_memory;
-}
+/* Charges a block of MEMORY_SCOPES to a request scope. If it is not admitted it is freed. */
+void *scope_keep(struct store *store, struct scope *scope, void *block, struct fault *fault);

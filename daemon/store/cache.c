@@ -1,7 +1,9 @@
 #include "daemon/store/cache.h"
 
-#include "daemon/store/admission.h"
+#include "daemon/store/eviction.h"
+#include "daemon/store/feed.h"
 #include "daemon/store/followed_query.h"
+#include "daemon/store/query_touch.h"
 #include "daemon/store/retired.h"
 
 static struct cached *cached_of(const struct tree_node *node) {
@@ -92,12 +94,12 @@ static void tell_followers(struct store *store, const struct cached *cached,
     }
 }
 
-static void cached_free(struct store *store, struct cached *cached) {
+void cached_free(struct store *store, struct cached *cached) {
     cached_drop_rules(store, cached);
     memory_free(&store->memory, kind_for(&cached->named.name), cached);
 }
 
-static struct cached *cached_create(struct store *store, const struct cache_write *write) {
+struct cached *cached_create(struct store *store, const struct cache_write *write) {
     const struct entry *entry = write->entry;
     size_t tie_count = ties_count(write->ties);
     bool has_summary = write->page && tie_count > MOST_UNSUMMARIZED_TIES;
@@ -125,22 +127,9 @@ static struct cached *cached_create(struct store *store, const struct cache_writ
 
 static void take_out(struct store *store, struct cached *cached);
 
-struct cached *cache_put(struct store *store, struct cache_write write, struct fault *fault) {
-    if (!namespace_note(store, write.name, fault)) {
-        return NULL;
-    }
-    struct cached *cached = cached_create(store, &write);
-    if (!cached) {
-        (void)fault_no_memory(fault);
-        return NULL;
-    }
+void cache_install(struct store *store, struct cached *cached, struct cached *old,
+                   struct cache_write write) {
     const struct name *name = &cached->named.name;
-    struct cached *old = cache_find(store, name);
-    struct claim claim = {.scope = write.spared, .shared_bytes = cached->bytes, .replaces = old};
-    if (!store_admit(store, claim, fault)) {
-        cached_free(store, cached);
-        return NULL;
-    }
     cached->entry = entry_hold(write.entry);
     cached->page = page_hold(write.page);
     if (cached->entry) {
@@ -157,7 +146,6 @@ struct cached *cache_put(struct store *store, struct cache_write write, struct f
     }
     link_cached(store, cached, write.ties);
     feed_touch(store, name);
-    return cached;
 }
 
 struct root_rules root_rules(struct store *store, const struct name *name) {
@@ -226,10 +214,6 @@ void cache_withdraw(struct store *store, struct cached *cached) {
         group_make_gone(store, &cached->named.name);
     }
     cache_remove(store, cached);
-}
-
-struct cached *cache_peek(const struct store *store, const struct name *name) {
-    return named_find(&store->names, &store->cache, name);
 }
 
 static void reap(struct store *store, struct cached *cached) {

@@ -1,63 +1,9 @@
 /* What all requests share: root entries and pages, each with its life, tags and follows. */
 #pragma once
 
-#include "daemon/store/entry.h"
+#include "daemon/store/cached.h"
 #include "daemon/store/freshness.h"
-#include "daemon/store/group.h"
-#include "daemon/store/kept_rules.h"
-#include "daemon/store/page.h"
-
-/* Monotonic times; NEVER for what does not expire. */
-struct life {
-    uint64_t stored_at;
-    uint64_t age_before; /* how old its oldest data was then */
-    uint64_t fresh_until;
-    uint64_t gone_at;
-    uint64_t stale_ms; /* how long it is served once it has turned stale, for whatever reason */
-    bool softened;     /* stale since a soft invalidation */
-};
-
-/* Records store these. */
-enum rule_option {
-    RULE_OMIT = 1,
-    RULE_PICK = 2,
-};
-
-/* How a root entry came to be. They are not content, so they do not change its version. */
-struct entry_marks {
-    bool is_partial;  /* a collection that an upsert created: no loader has brought the whole */
-    bool by_request;  /* a value that a request loaded, which is not in the set of root values */
-    bool is_personal; /* one visitor's: it is never saved, and its rules go with it */
-    enum rules_origin rules_origin;
-    uint8_t cleared_rules; /* of enum rule_option: those that its write named, to have none */
-    bool is_evictable;     /* even without a TTL: only requests that can load it have used it */
-};
-
-/* Holds an entry or a page. A write makes a new one, so its ties never change. */
-struct cached {
-    struct named named;
-    struct tree_node by_name;
-    struct timer expiry;
-    struct standing standing;
-    struct entry *entry;
-    struct page *page;
-    struct kept_rules *reserved; /* for an entry that has rules */
-    struct entry_marks marks;
-    struct life life;
-    uint64_t seq;
-    uint64_t
-        known_seq; /* the invalidations that it is known to postdate; lower if it was restored */
-    uint64_t counted_seq; /* the last purge that counted it */
-    uint64_t hits;
-    size_t bytes;
-    uint64_t writer; /* the number of the owner that wrote an entry, or 0 */
-    bool has_loader; /* an entry was written under a lease, and at most edited since */
-    bool from_settings;
-    bool follows_results;
-    struct tie_summary *summary; /* after the ties, if there are many */
-    size_t tie_count;
-    struct tie ties[];
-};
+#include "daemon/store/ties.h"
 
 void cache_init(struct cache *cache);
 
@@ -74,14 +20,16 @@ struct cache_write {
     struct entry_marks marks;
 };
 
-/* Replaces what was there. */
-struct cached *cache_put(struct store *store, struct cache_write write, struct fault *fault);
+/* For cache_put(). What is created is charged, and is then either freed or installed. */
+struct cached *cached_create(struct store *store, const struct cache_write *write);
+void cached_free(struct store *store, struct cached *cached);
+
+/* It takes the place of `old`, which may be NULL. */
+void cache_install(struct store *store, struct cached *cached, struct cached *old,
+                   struct cache_write write);
 
 /* What has expired or was invalidated is removed here, and not found. */
 struct cached *cache_find(struct store *store, const struct name *name);
-
-/* It may be one that cache_find() would remove. */
-struct cached *cache_peek(const struct store *store, const struct name *name);
 
 /* Notes a use, which keeps it and the entries that it follows from the next eviction. */
 void cache_touch(struct store *store, struct cached *cached);
@@ -122,21 +70,3 @@ void cache_soften(struct store *store, struct cached *cached);
 
 /* The bytes that removing it would free. */
 size_t cached_sole_bytes(const struct cached *cached);
-
-static inline uint64_t cached_age(const struct store *store, const struct cached *cached) {
-    return store->now - cached->life.stored_at + cached->life.age_before;
-}
-
-/* Whether the `values` format carries it for a request that has not asked for it. */
-static inline bool cached_is_in_value_set(const struct cached *cached) {
-    return cached->named.name.kind == NAME_VALUE && !cached->marks.by_request;
-}
-
-static inline bool cached_expires(const struct cached *cached) {
-    return cached->life.gone_at != NEVER;
-}
-
-/* What hosts share: pages, and entries with a TTL that are not secret. */
-static inline bool cached_is_shared(const struct cached *cached) {
-    return cached_expires(cached) && !(cached->entry && cached->entry->secret);
-}

@@ -1,7 +1,5 @@
 #include "daemon/store/eviction.h"
 
-#include "daemon/store/cache.h"
-
 /* Probation may shrink to one part in this many of the bytes. */
 enum {
     PROBATION_SHARE = 10

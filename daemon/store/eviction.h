@@ -5,48 +5,7 @@
  */
 #pragma once
 
-#include "daemon/base/list.h"
-
-#include <stdint.h>
-
-struct cached;
-
-enum {
-    GHOST_COUNT = 8192
-};
-
-/* From the first to be evicted to the last. */
-enum eviction_class {
-    EVICT_EXPIRING,
-    EVICT_LOADED, /* no TTL, but a request's loader brings it back */
-    EVICT_NEVER,
-};
-
-struct eviction_queue {
-    struct list probation; /* both oldest first */
-    struct list proven;
-    size_t probation_bytes;
-    size_t proven_bytes;
-};
-
-struct evictions {
-    struct eviction_queue queues[EVICT_NEVER];
-    size_t count;
-    size_t permanent_bytes;
-    uint32_t evicted;
-    struct ghost {
-        uint32_t hash;
-        uint32_t evicted_as; /* the value of `evicted` then */
-    } ghosts[GHOST_COUNT];
-};
-
-/* A cached thing's place. */
-struct standing {
-    struct list in_queue;
-    enum eviction_class class;
-    bool is_proven;
-    bool was_used;
-};
+#include "daemon/store/cached.h"
 
 void evictions_init(struct evictions *evictions);
 

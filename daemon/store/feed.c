@@ -1,7 +1,5 @@
 #include "daemon/store/feed.h"
 
-#include "daemon/store/store.h"
-
 void feed_subscribe(struct store *store, struct subscriber *subscriber) {
     list_append(&store->feed.subscribers, &subscriber->in_feed);
 }

@@ -4,16 +4,10 @@
  */
 #pragma once
 
-#include "daemon/base/list.h"
-#include "daemon/store/name.h"
+#include "daemon/store/store.h"
 
 struct cached;
 struct invalidation;
-struct store;
-
-enum {
-    FEED_MEMORY = 4096
-};
 
 enum change_kind {
     /* Whatever the cause, be it expiry or another host. These two have no name if it may be any. */
@@ -47,19 +41,6 @@ struct change {
 struct subscriber {
     struct list in_feed;
     void (*hear)(struct subscriber *subscriber, const struct change *change, uint64_t seq);
-};
-
-struct past_change {
-    uint64_t seq;
-    uint32_t hash; /* of the name */
-    uint8_t kind;
-    bool is_any_name;
-};
-
-struct feed {
-    struct list subscribers;
-    uint64_t count;
-    struct past_change past[FEED_MEMORY];
 };
 
 struct feed_reader {

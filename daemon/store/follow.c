@@ -1,8 +1,11 @@
 #include "daemon/store/follow.h"
 
+#include "daemon/store/cache_put.h"
+#include "daemon/store/feed.h"
 #include "daemon/store/flight.h"
 #include "daemon/store/followed_result.h"
 #include "daemon/store/history.h"
+#include "daemon/store/lease.h"
 #include "daemon/store/overtaken.h"
 #include "daemon/store/slot.h"
 

@@ -1,45 +1,15 @@
 #include "daemon/store/followed_query.h"
 
-#include "daemon/query/decimal.h"
 #include "daemon/query/recipe.h"
 #include "daemon/query/relevance.h"
-#include "daemon/rows/scalar.h"
-#include "daemon/store/cache.h"
-#include "daemon/store/followed_result.h"
-#include "protocol/walk/path.h"
+#include "daemon/store/cached.h"
+#include "daemon/store/feed.h"
+#include "daemon/store/query_index.h"
 
 enum {
     MOST_PATHS = 32,
     MOST_VALUES = 64,
-    /* A write that changes more rows, or would test for longer, touches without testing. */
-    MOST_TESTED_ROWS = 1024,
-    MOST_TEST_WORK = 2 << 20,
-    MOST_NAMED_TOUCHES = 64,
 };
-
-/* The followed queries of one collection. Those that need a value at some path are found by it. */
-struct query_index {
-    struct named named;
-    size_t holders;
-    uint64_t outline_seq;
-    struct list queries;
-    struct list paths;
-    struct list unindexed;
-    size_t unindexed_count;
-};
-
-struct indexed_path {
-    struct list in_index;
-    size_t holders;
-    size_t size;
-    char text[];
-};
-
-static struct query_index *index_find(const struct store *store, const struct name *collection) {
-    return collection->kind == NAME_COLLECTION
-               ? named_find(&store->names, &store->query_values, collection)
-               : NULL;
-}
 
 static struct query_index *index_hold(struct store *store, const struct name *collection) {
     struct query_index *index = index_find(store, collection);
@@ -62,10 +32,6 @@ static void index_drop(struct store *store, struct query_index *index) {
         table_remove(&store->names, &index->named.node);
         memory_free(&store->memory, MEMORY_QUERIES, index);
     }
-}
-
-static struct slice path_text(const struct indexed_path *path) {
-    return (struct slice){path->text, path->size};
 }
 
 static struct indexed_path *path_hold(struct store *store, struct query_index *index,
@@ -91,7 +57,7 @@ static struct indexed_path *path_hold(struct store *store, struct query_index *i
     return path;
 }
 
-static void free_if_unused(struct store *store, struct followed_query *query) {
+void followed_query_free_if_unused(struct store *store, struct followed_query *query) {
     if (query->holders > 0 || !list_is_empty(&query->memo.memos)) {
         return;
     }
@@ -115,13 +81,13 @@ static void free_if_unused(struct store *store, struct followed_query *query) {
 }
 
 static void on_memo_evicted(struct store *store, struct memo_owner *owner) {
-    free_if_unused(store, CONTAINER_OF(owner, struct followed_query, memo));
+    followed_query_free_if_unused(store, CONTAINER_OF(owner, struct followed_query, memo));
 }
 
 void followed_query_drop(struct store *store, struct followed_query *query) {
     if (query) {
         query->holders--;
-        free_if_unused(store, query);
+        followed_query_free_if_unused(store, query);
     }
 }
 
@@ -159,7 +125,7 @@ static bool has_unindexed_room(struct store *store, struct query_index *index) {
         }
         if (query->holders == 0) {
             memos_trim(store, &query->memo, 0);
-            free_if_unused(store, query);
+            followed_query_free_if_unused(store, query);
             break;
         }
     }
@@ -250,97 +216,4 @@ void outline_touch(struct store *store, const struct name *collection) {
 uint64_t outline_seq(const struct store *store, const struct name *collection) {
     const struct query_index *index = index_find(store, collection);
     return index ? index->outline_seq : 0;
-}
-
-struct test {
-    struct list touched;
-    int64_t allowance;
-};
-
-static void test_query(struct test *test, struct followed_query *query, const struct row *rows,
-                       size_t count) {
-    if (list_is_empty(&query->in_touched) &&
-        where_admits_any(recipe_read(followed_query_recipe(query)).where, rows, count,
-                         &test->allowance)) {
-        list_append(&test->touched, &query->in_touched);
-    }
-}
-
-/* False if the row has a decimal there, or a number that is too long to look up. */
-static bool test_by_value(struct store *store, struct test *test, const struct indexed_path *path,
-                          const struct row *row) {
-    struct slice value = path_find(row->text, path_text(path));
-    uint32_t value_hash;
-    if (numeric_text_read(value).is_decimal) {
-        return false;
-    }
-    if (!value.data || !scalar_hash_key(value, &value_hash)) {
-        return scalar_read(value).kind != SCALAR_NUMBER;
-    }
-    uint64_t hash = hash_pair(path, value_hash);
-    for (struct table_node *node = table_chain(&store->query_values, hash); node;
-         node = node->next) {
-        if (node->hash == hash) {
-            test_query(test, CONTAINER_OF(node, struct value_link, node)->query, row, 1);
-        }
-    }
-    return true;
-}
-
-/* False if it cannot tell which queries the write could matter to. */
-static bool test_write(struct store *store, struct test *test, const struct query_index *index,
-                       const struct entry *before, const struct entry *after) {
-    AUTO_BUFFER(changed);
-    if (!before || !after || !entry_same_rules(before, after) ||
-        !rowset_diff(&changed, before->rows, after->rows, MOST_TESTED_ROWS)) {
-        return false;
-    }
-    const struct row *rows = (const struct row *)(void *)changed.data;
-    size_t count = changed.size / sizeof *rows;
-    for (size_t i = 0; i < count; i++) {
-        LIST_EACH (link, &index->paths) {
-            if (!test_by_value(store, test, CONTAINER_OF(link, struct indexed_path, in_index),
-                               &rows[i])) {
-                return false;
-            }
-        }
-    }
-    for (struct list *link = index->unindexed.next; count > 0 && link != &index->unindexed;
-         link = link->next) {
-        test_query(test, CONTAINER_OF(link, struct followed_query, in_unindexed), rows, count);
-    }
-    return true;
-}
-
-void followed_queries_note_write(struct store *store, const struct name *collection,
-                                 const struct entry *before, const struct entry *after) {
-    struct query_index *index = index_find(store, collection);
-    if (!index) {
-        return;
-    }
-    struct test test = {.allowance = MOST_TEST_WORK};
-    list_init(&test.touched);
-    if (!test_write(store, &test, index, before, after)) {
-        LIST_EACH (link, &index->queries) {
-            list_move_last(&test.touched,
-                           &CONTAINER_OF(link, struct followed_query, in_index)->in_touched);
-        }
-    }
-    /* Naming many would outdate much else that shares their places in the change table. */
-    bool names_each = after && list_length(&test.touched) <= MOST_NAMED_TOUCHES;
-    if (!names_each) {
-        outline_touch(store, collection);
-    }
-    LIST_EACH_SAFE (link, &test.touched) {
-        struct followed_query *query = CONTAINER_OF(link, struct followed_query, in_touched);
-        list_unlink(link);
-        if (query->is_known && names_each) {
-            feed_touch(store, &query->named.name);
-        }
-        query->same_since = after ? after->version : NEVER;
-        query->is_known = false;
-        followed_results_doubt(store, query);
-        memos_trim(store, &query->memo, 0);
-        free_if_unused(store, query);
-    }
 }

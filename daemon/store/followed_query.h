@@ -51,6 +51,9 @@ struct followed_query *followed_query_hold(struct store *store, const struct nam
 /* Accepts NULL. */
 void followed_query_drop(struct store *store, struct followed_query *query);
 
+/* Call it after taking its memos away. */
+void followed_query_free_if_unused(struct store *store, struct followed_query *query);
+
 const struct name *followed_query_collection(const struct followed_query *query);
 
 static inline struct slice followed_query_recipe(const struct followed_query *query) {
@@ -62,10 +65,6 @@ static inline bool followed_query_covers(const struct followed_query *query,
                                          const struct entry *entry) {
     return query && entry->was_on_root && entry->version >= query->same_since;
 }
-
-/* The root is about to hold `after` in place of `before`. Either may be NULL, for nothing. */
-void followed_queries_note_write(struct store *store, const struct name *collection,
-                                 const struct entry *before, const struct entry *after);
 
 /*
  * A collection's *outline* stands in the feed for whatever reaches all its queries: its removal, a

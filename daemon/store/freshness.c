@@ -1,6 +1,7 @@
 #include "daemon/store/freshness.h"
 
-#include "daemon/store/cache.h"
+#include "daemon/store/cached.h"
+#include "daemon/store/feed.h"
 #include "daemon/store/followed_result.h"
 
 #include <stdlib.h>

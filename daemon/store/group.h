@@ -31,44 +31,17 @@ struct tie {
     bool is_inherited; /* a tag of such a collection: that turns stale for it, and may recover */
 };
 
-/* The ties of something that is about to be cached; zero-initialize it but for `store`. */
-struct ties {
-    struct store *store;
-    struct buffer items; /* of struct tie, each holding its group */
-    uint64_t mark;
-};
-
-#define AUTO_TIES(name, owner) \
-    __attribute__((cleanup(ties_free))) struct ties name = {.store = (owner)}
-
 struct group *group_find(const struct store *store, const struct name *name);
 
 /* A new one is `size` bytes, and zeroed beyond the group. NULL without memory. */
 struct group *group_hold(struct store *store, const struct name *name, size_t size);
-void group_drop(struct store *store, struct group *group);
+
+/* For group_drop(), in ties.h. */
+void group_free(struct store *store, struct group *group);
 
 /* These do nothing if no such group exists. */
 void group_make_stale(struct store *store, const struct name *name);
 void group_make_gone(struct store *store, const struct name *name);
-
-/* A name that is already there is not added again. */
-bool ties_add(struct ties *ties, const struct name *name, bool was_present, struct fault *fault);
-bool ties_add_by_queries(struct ties *ties, const struct name *collection, struct fault *fault);
-
-/* `tags` is canonical text of an array of strings, or absent. */
-bool ties_add_tags(struct ties *ties, struct slice tags, struct fault *fault);
-
-/* Marks the ties from `start` on. */
-void ties_mark_inherited(struct ties *ties, size_t start);
-void ties_free(struct ties *ties);
-
-static inline size_t ties_count(const struct ties *ties) {
-    return ties->items.size / sizeof(struct tie);
-}
-
-static inline struct tie *ties_at(const struct ties *ties, size_t index) {
-    return (struct tie *)(void *)ties->items.data + index;
-}
 
 static inline const struct name *tie_name(const struct tie *tie) {
     return &tie->group->named.name;

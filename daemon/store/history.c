@@ -1,6 +1,7 @@
 #include "daemon/store/history.h"
 
 #include "daemon/store/admission.h"
+#include "daemon/store/feed.h"
 
 enum {
     MOST_BYTES = 4 << 20,

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "daemon/store/group.h"
+#include "daemon/store/ties.h"
 
 enum invalidated {
     NOT_INVALIDATED,

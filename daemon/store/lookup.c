@@ -1,7 +1,24 @@
 #include "daemon/store/lookup.h"
 
+#include "daemon/store/admission.h"
 #include "daemon/store/cache.h"
 #include "daemon/store/followed_result.h"
+
+struct slot *slot_ensure(struct store *store, struct scope *scope, const struct name *name,
+                         struct fault *fault) {
+    struct slot *slot = slot_find(store, scope, name);
+    if (slot) {
+        return slot;
+    }
+    slot = named_alloc(&store->memory, MEMORY_SCOPES, sizeof *slot, name);
+    slot = scope_keep(store, scope, slot, fault);
+    if (slot) {
+        named_insert(&store->names, &slot->named, scope);
+        list_append(&scope->slots, &slot->in_scope);
+        list_init(&slot->in_ended);
+    }
+    return slot;
+}
 
 struct entry *scope_own(struct store *store, struct scope *scope, const struct name *name) {
     if (scope_is_root(scope)) {

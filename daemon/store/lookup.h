@@ -6,6 +6,10 @@
 
 #include "daemon/store/slot.h"
 
+/* Finds or makes it. It may evict. */
+struct slot *slot_ensure(struct store *store, struct scope *scope, const struct name *name,
+                         struct fault *fault);
+
 /* The entry that this very scope holds. */
 struct entry *scope_own(struct store *store, struct scope *scope, const struct name *name);
 

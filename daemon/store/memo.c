@@ -1,6 +1,6 @@
 #include "daemon/store/memo.h"
 
-#include "daemon/store/admission.h"
+#include "daemon/store/store.h"
 
 struct memo {
     struct named named;

@@ -1,5 +1,6 @@
 #include "daemon/store/overtaken.h"
 
+#include "daemon/store/feed.h"
 #include "daemon/store/flight.h"
 
 enum {

@@ -1,7 +1,10 @@
 #include "daemon/store/purge.h"
 
 #include "daemon/store/cache.h"
+#include "daemon/store/feed.h"
+#include "daemon/store/flight.h"
 #include "daemon/store/history.h"
+#include "daemon/store/namespace.h"
 #include "daemon/store/wait.h"
 
 /* An age comes from two clocks, each cut to whole milliseconds, and again in a state file. */
@@ -283,4 +286,27 @@ bool invalidation_check(const struct invalidation *invalidation, size_t targets,
         flaw = "before goes with collection, value or all, and not with soft";
     }
     return !flaw || fault_set(fault, FAULT_INVALID_ARGUMENT, "%s", flaw);
+}
+
+/* A record that the first release can read does not say how its entry came to be. */
+static bool may_have_loader(const struct cached *cached) {
+    return cached->has_loader || (cached->writer == 0 && cached_is_shared(cached) &&
+                                  name_namespace(&cached->named.name).size == 0);
+}
+
+void namespaces_outdate_others(struct store *store, const struct name *name, bool tells_peers) {
+    struct name_cursor other;
+    other.next = 0;
+    while (store->namespaces.count > 0 && namespaces_next_name(store, name, &other)) {
+        const struct cached *cached = cache_find(store, &other.name);
+        if (name_equals(&other.name, name) || (cached && !may_have_loader(cached))) {
+            continue;
+        }
+        if (tells_peers && (!cached || cached_is_shared(cached))) {
+            feed_publish(store, (struct change){CHANGE_REMOVED, .name = &other.name});
+        }
+        if (cached || flight_find(store, &store->root, &other.name)) {
+            purge_name(store, &other.name, false);
+        }
+    }
 }

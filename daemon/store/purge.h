@@ -43,6 +43,9 @@ bool purge_start(struct store *store, const struct invalidation *invalidation,
 /* In its own namespace only. It adds to `purges.last_count`. */
 void purge_name(struct store *store, const struct name *name, bool soft);
 
+/* After a write without a lease: what other namespaces have loaded under that name is too old. */
+void namespaces_outdate_others(struct store *store, const struct name *name, bool tells_peers);
+
 /* Applies to one name, ahead of its turn, the invalidations of everything that are under way. */
 void purges_reach(struct store *store, const struct name *name);
 

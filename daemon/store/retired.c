@@ -1,7 +1,5 @@
 #include "daemon/store/retired.h"
 
-#include "daemon/store/admission.h"
-
 enum {
     KEPT_MS = 5000,
     MEMORY_SHARE = 8, /* they take at most one part in this many of maxMemory */

@@ -8,8 +8,6 @@
 #include "daemon/base/list.h"
 #include "daemon/store/name.h"
 
-struct store;
-
 enum {
     SCOPE_MAX_DEPTH = 16
 };
@@ -84,49 +82,24 @@ struct scope {
     bool has_unfollowed_read; /* managed: its page would not know when it is out of date */
 };
 
-struct fork_request {
-    struct scope *parent;
-    struct owner *owner;
-    bool has_handle;
-    uint64_t handle;
-    bool detached;
-    bool is_public;
-    struct slice label;
-    uint64_t began_seq; /* if the request began before its fork was sent; or NEVER */
-};
-
 struct scope_id {
     char text[SCOPE_MAX_DEPTH * 21 + 4];
 };
 
 void owner_init(struct owner *owner);
 
-/* Ends the owner's scopes, except the detached ones. */
-void owner_end_scopes(struct store *store, struct owner *owner);
-
-/* After a refused fork: the handle names no scope, now or later. */
-void owner_retire_handle(struct store *store, struct owner *owner, uint64_t handle);
+static inline void scope_init_lists(struct scope *scope) {
+    list_init(&scope->in_parent);
+    list_init(&scope->in_owner);
+    list_init(&scope->in_lru);
+    list_init(&scope->children);
+    list_init(&scope->slots);
+}
 
 void scope_init_root(struct scope *root);
 
 /* A child of the root for the length of one call, with no id and in no list. Free its slots. */
 void scope_init_viewer(struct scope *viewer, struct scope *root);
-struct scope *scope_fork(struct store *store, const struct fork_request *request,
-                         struct fault *fault);
-void scope_end(struct store *store, struct scope *scope, enum end_reason reason);
-
-/* `id` is "root", an id or id@epoch. Neither touches; an expired scope is ended and not found. */
-struct scope *scope_by_id(struct store *store, struct slice id);
-struct scope *scope_by_handle(struct store *store, const struct owner *owner, uint64_t handle);
-
-/* The managed scope with the lowest number above that of `id`, which may be gone. */
-struct scope *scope_after(struct store *store, struct slice id);
-
-void scope_touch(struct store *store, struct scope *scope);
-struct scope *scope_least_recent(const struct store *store);
-
-/* Ends up to `most` expired scopes, and returns how many. */
-size_t scopes_expire(struct store *store, size_t most);
 
 struct scope_id scope_id(const struct scope *scope);
 const char *end_reason_name(enum end_reason reason);
@@ -135,7 +108,3 @@ bool scope_is_within(const struct scope *scope, const struct scope *ancestor);
 static inline bool scope_is_root(const struct scope *scope) {
     return !scope->parent;
 }
-
-/* Charges a block of MEMORY_SCOPES to a request scope. If it is not admitted it is freed. */
-void *scope_keep(struct store *store, struct scope *scope, void *block, struct fault *fault);
-void scope_free(struct store *store, struct scope *scope, void *block);

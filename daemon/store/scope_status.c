@@ -1,8 +1,6 @@
 #include "daemon/store/scope_status.h"
 
 #include "daemon/store/admission.h"
-#include "daemon/store/flight.h"
-#include "daemon/store/store.h"
 #include "daemon/store/wait.h"
 
 struct scope_status *scope_status(struct store *store, struct scope *scope, struct fault *fault) {
@@ -28,20 +26,6 @@ static bool keep_text(struct store *store, struct scope *scope, struct blob **bl
     }
     scope->managed->bytes += memory_cost(*blob);
     return true;
-}
-
-void scope_free_status(struct store *store, struct scope *scope) {
-    waits_wake_for_ended(store, scope);
-    struct scope_status *status = scope->status;
-    if (status) {
-        waits_end_line(&status->line);
-        flights_end_in(store, &status->flights);
-        scope->managed->bytes -= memory_cost(status->label) + memory_cost(status->failure);
-        blob_drop(status->label);
-        blob_drop(status->failure);
-        scope->status = NULL;
-        scope_free(store, scope, status);
-    }
 }
 
 bool scope_set_label(struct store *store, struct scope *scope, struct slice label,

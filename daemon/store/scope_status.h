@@ -1,13 +1,10 @@
 /* A request scope's label, its unanswered failure and its personal mark. */
 #pragma once
 
-#include "daemon/store/scope.h"
+#include "daemon/store/store.h"
 
 /* Makes the status if the scope has none. */
 struct scope_status *scope_status(struct store *store, struct scope *scope, struct fault *fault);
-
-/* Also ends the scope's leases and wakes the calls that wait on it. */
-void scope_free_status(struct store *store, struct scope *scope);
 
 bool scope_set_label(struct store *store, struct scope *scope, struct slice label,
                      struct fault *fault);

@@ -58,8 +58,6 @@ struct slot {
 
 struct slot *slot_find(const struct store *store, const struct scope *scope,
                        const struct name *name);
-struct slot *slot_ensure(struct store *store, struct scope *scope, const struct name *name,
-                         struct fault *fault);
 void slot_free_if_unused(struct store *store, struct scope *scope, struct slot *slot);
 void slots_free(struct store *store, struct scope *scope);
 
@@ -81,14 +79,3 @@ static inline bool slot_is_resource(const struct slot *slot) {
 void slot_set_origin(struct store *store, struct scope *scope, struct slot *slot,
                      struct origin *origin);
 void origin_free(struct store *store, struct scope *scope, struct origin *origin);
-
-bool scope_include(struct store *store, struct scope *scope, const struct name *name,
-                   struct redaction redaction, bool with_meta, struct fault *fault);
-
-/* Binds all that the request ships of the name, from any of its scopes. It includes nothing. */
-bool scope_narrow(struct store *store, struct scope *scope, const struct name *name,
-                  struct redaction redaction, bool secret, struct fault *fault);
-
-/* Notes that the scope read the whole collection, for `collections: "used"`. */
-bool scope_mark_used(struct store *store, struct scope *scope, const struct name *name,
-                     struct fault *fault);

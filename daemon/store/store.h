@@ -2,13 +2,12 @@
  * Everything the daemon holds. The store knows no socket and reads no clock: its caller sets `now`,
  * which stays put for the length of a call. It never runs a parked call itself; it queues it in
  * `woken`, so no function here is entered again by a reply.
+ *
+ * This is only the state. Each part's functions are in a module above it.
  */
 #pragma once
 
 #include "daemon/base/timer.h"
-#include "daemon/store/eviction.h"
-#include "daemon/store/feed.h"
-#include "daemon/store/namespace.h"
 #include "daemon/store/scope.h"
 
 /* How many things one slice of expiry or invalidation frees before other clients get a turn. */
@@ -47,6 +46,35 @@ struct store_counters {
     uint64_t memo_hits;
     uint64_t memo_misses;
     uint64_t cancelled_scans;
+};
+
+enum {
+    GHOST_COUNT = 8192
+};
+
+/* From the first to be evicted to the last. */
+enum eviction_class {
+    EVICT_EXPIRING,
+    EVICT_LOADED, /* no TTL, but a request's loader brings it back */
+    EVICT_NEVER,
+};
+
+struct eviction_queue {
+    struct list probation; /* both oldest first */
+    struct list proven;
+    size_t probation_bytes;
+    size_t proven_bytes;
+};
+
+struct evictions {
+    struct eviction_queue queues[EVICT_NEVER];
+    size_t count;
+    size_t permanent_bytes;
+    uint32_t evicted;
+    struct ghost {
+        uint32_t hash;
+        uint32_t evicted_as; /* the value of `evicted` then */
+    } ghosts[GHOST_COUNT];
 };
 
 struct cache {
@@ -117,6 +145,42 @@ struct scans {
     int64_t call_allowance;
 };
 
+enum {
+    MOST_NAMESPACES = 64
+};
+
+/* A slot is free while its size is 0. The default namespace has none, and never goes. */
+struct space {
+    char text[NAMESPACE_MAX_BYTES];
+    size_t size;
+    size_t connections;
+    uint64_t idle_since;
+    uint64_t opened_seq; /* when a client first connected to it; 0 if none has */
+};
+
+struct namespaces {
+    struct space slots[MOST_NAMESPACES];
+    size_t count;
+    struct list config; /* the config's root values, which every namespace starts with */
+};
+
+enum {
+    FEED_MEMORY = 4096
+};
+
+struct past_change {
+    uint64_t seq;
+    uint32_t hash; /* of the name */
+    uint8_t kind;
+    bool is_any_name;
+};
+
+struct feed {
+    struct list subscribers;
+    uint64_t count;
+    struct past_change past[FEED_MEMORY];
+};
+
 struct store {
     struct limits limits;
     struct store_hooks hooks;
@@ -155,27 +219,16 @@ struct store {
     struct feed feed;
 };
 
-/* After a failure too, store_close() frees what was made. */
-bool store_open(struct store *store, const struct limits *limits, struct store_hooks hooks,
-                uint64_t now, uint64_t wall_ms);
-
-/* No call may still be parked. */
-void store_close(struct store *store);
-
-/* Evicts what no longer fits. */
-void store_set_limits(struct store *store, const struct limits *limits);
-
-void store_end_scopes(struct store *store, enum end_reason reason);
-
-/* Ends the leases and waits whose time is up. Run it before each call. */
-void store_meet_deadlines(struct store *store);
-
-/* One slice of expiry, of invalidation and of a scan. */
-void store_tidy(struct store *store);
-
-/* When one of the two above next has work, or NEVER. */
-uint64_t store_next_deadline(const struct store *store);
-
 static inline uint64_t store_next_seq(struct store *store) {
     return ++store->seq;
+}
+
+static inline bool store_has_room(const struct store *store, size_t bytes) {
+    return store->memory.used + bytes <= store->limits.max_memory;
+}
+
+/* Frees a block that scope_keep() has charged. */
+static inline void scope_free(struct store *store, struct scope *scope, void *block) {
+    scope->managed->bytes -= memory_cost(block);
+    memory_free(&store->memory, MEMORY_SCOPES, block);
 }

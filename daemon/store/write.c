@@ -1,10 +1,15 @@
 #include "daemon/store/write.h"
 
 #include "daemon/store/admission.h"
+#include "daemon/store/cache_put.h"
+#include "daemon/store/feed.h"
 #include "daemon/store/flight.h"
 #include "daemon/store/history.h"
+#include "daemon/store/lease.h"
 #include "daemon/store/lookup.h"
 #include "daemon/store/overtaken.h"
+#include "daemon/store/purge.h"
+#include "daemon/store/scope_tree.h"
 
 /* Leaves the slot without touching it if the content is the same, which keeps the version. */
 struct slot *store_write_slot(struct store *store, struct scope *scope, const struct name *name,

@@ -1,4 +1,4 @@
-// The twin of daemon/store/flight.c: who loads a name, and who waits for that.
+// The twin of daemon/store/flight.c and lease.c: who loads a name, and who waits for that.
 import { ScopedError } from '../data/errors.js'
 import { isPageId, labelOf } from '../data/names.js'
 import { outsideRequest } from '../runtime/context.js'

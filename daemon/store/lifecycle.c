@@ -1,12 +1,14 @@
-#include "daemon/store/store.h"
+#include "daemon/store/lifecycle.h"
 
 #include "daemon/store/admission.h"
 #include "daemon/store/cache.h"
-#include "daemon/store/flight.h"
 #include "daemon/store/history.h"
+#include "daemon/store/lease.h"
+#include "daemon/store/namespace_life.h"
 #include "daemon/store/purge.h"
 #include "daemon/store/retired.h"
 #include "daemon/store/scan.h"
+#include "daemon/store/scope_tree.h"
 #include "daemon/store/wait.h"
 
 #include <sodium.h>

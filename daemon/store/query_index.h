@@ -1,0 +1,33 @@
+/* How followed queries are found: by collection, and by the value that they need at a path. */
+#pragma once
+
+#include "daemon/store/store.h"
+
+/* The followed queries of one collection. Those that need a value at some path are found by it. */
+struct query_index {
+    struct named named;
+    size_t holders;
+    uint64_t outline_seq;
+    struct list queries;
+    struct list paths;
+    struct list unindexed;
+    size_t unindexed_count;
+};
+
+struct indexed_path {
+    struct list in_index;
+    size_t holders;
+    size_t size;
+    char text[];
+};
+
+static inline struct query_index *index_find(const struct store *store,
+                                             const struct name *collection) {
+    return collection->kind == NAME_COLLECTION
+               ? named_find(&store->names, &store->query_values, collection)
+               : NULL;
+}
+
+static inline struct slice path_text(const struct indexed_path *path) {
+    return (struct slice){path->text, path->size};
+}

@@ -1,0 +1,8 @@
+/* Tests the rows that a write changed against the followed queries, and touches those they pass. */
+#pragma once
+
+#include "daemon/store/followed_query.h"
+
+/* The root is about to hold `after` in place of `before`. Either may be NULL, for nothing. */
+void followed_queries_note_write(struct store *store, const struct name *collection,
+                                 const struct entry *before, const struct entry *after);
