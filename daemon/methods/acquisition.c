@@ -1,5 +1,7 @@
 #include "daemon/methods/acquisition.h"
 
+#include "daemon/methods/call_arguments.h"
+#include "daemon/methods/park.h"
 #include "daemon/methods/peers.h"
 #include "daemon/store/admission.h"
 #include "daemon/store/lease.h"

@@ -1,9 +1,6 @@
 /* Every argument of every method, with its type. A spelling may have several meanings. */
 #pragma once
 
-#include "daemon/base/blob.h"
-#include "protocol/wire.h"
-
 #define ARGUMENTS(X)                        \
     X(AFTER, "after", NAME)                 \
     X(ALL, "all", BOOL)                     \
@@ -105,36 +102,3 @@ enum argument {
     ARG_NONE,
     ARGUMENTS(ARGUMENT_ENUM) ARG_COUNT,
 };
-
-struct call;
-
-/*
- * Fills `call->arguments` from the map. After a bad argument it goes on, because a call that fails
- * still marks its scope and ends its lease.
- */
-bool arguments_decode(struct call *call, const char *map);
-
-const char *argument_name(enum argument argument);
-
-bool arg_has(const struct call *call, enum argument argument);
-bool arg_bool(const struct call *call, enum argument argument, bool fallback);
-uint64_t arg_uint(const struct call *call, enum argument argument, uint64_t fallback);
-
-/* A string or bytes, or absent. */
-struct slice arg_text(const struct call *call, enum argument argument);
-
-/* `choices` ends with NULL. `*choice` is left alone if the argument is absent. */
-bool arg_choice(struct call *call, enum argument argument, const char *const *choices,
-                unsigned *choice);
-
-/* Exactly one of the two must be given. */
-bool arg_either(struct call *call, enum argument first, enum argument second);
-
-/* These append canonical text, or nothing if the argument is absent. */
-bool arg_value(struct call *call, enum argument argument, struct buffer *out);
-bool arg_json(struct call *call, enum argument argument, struct buffer *out);
-bool arg_names(struct call *call, enum argument argument, struct buffer *out);
-bool arg_paths(struct call *call, enum argument argument, struct buffer *out);
-
-/* A user's value as a blob. `*blob` is left alone if the argument is absent. */
-bool arg_blob(struct call *call, enum argument argument, struct blob **blob);

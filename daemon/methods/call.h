@@ -3,8 +3,8 @@
 
 #include "daemon/base/pack.h"
 #include "daemon/methods/arguments.h"
-#include "daemon/methods/gateway.h"
 #include "daemon/methods/metrics.h"
+#include "daemon/methods/session.h"
 #include "daemon/store/wait.h"
 
 /* Enough for any error, and for the result of any write, which so cannot fail afterwards. */
@@ -21,6 +21,8 @@ enum method_traits {
     /* The handler finds the scope itself, and does not touch it. */
     FINDS_OWN_SCOPE = 1 << 3,
 };
+
+struct call;
 
 /* A handler writes one result to `call->out` and gives true, parks the call, or sets the fault. */
 typedef bool handler_fn(struct call *call);
@@ -89,47 +91,6 @@ struct gateway {
 };
 
 #define call_refuse(call, ...) fault_set(&(call)->fault, FAULT_INVALID_ARGUMENT, __VA_ARGS__)
-
-const struct method *method_find(struct slice name);
-const struct method *method_at(size_t index); /* NULL past the last */
-size_t method_index(const struct method *method);
-
-/* Runs one message, or a parked one again, and replies. */
-void call_run(struct session *session, struct slice message, struct parked *parked, bool too_deep);
-
-/* The scope that an argument names, without touching it; NULL if there is none. */
-struct scope *call_peek_scope(const struct call *call, enum argument argument);
-
-/* As above, but touches it, and fails with `scope_not_found`. */
-struct scope *call_scope(struct call *call, enum argument argument);
-bool call_scope_not_found(struct call *call, enum argument argument);
-
-/* The name of an entry or page in the caller's namespace. */
-bool call_name(struct call *call, enum name_kind kind, struct slice text,
-               char room[static NAME_MAX_BYTES], struct name *name);
-
-/* The name given as `collection` or as `value`. */
-bool call_entry_name(struct call *call, struct name *name);
-
-/* When the call stops waiting: `wait_ms` after it first ran. */
-uint64_t call_deadline(const struct call *call, uint64_t wait_ms);
-
-/* Why the call runs again; NULL the first time. */
-const struct outcome *call_outcome(const struct call *call);
-
-/*
- * Parks the call, after which its handler returns true and writes nothing. It may evict, and fails
- * if too many calls wait.
- */
-bool call_park(struct call *call, struct wait_subject subject, uint64_t deadline);
-
-/* As above, and the later calls on the subject's request, if it has one, wait behind it. */
-bool call_park_in_line(struct call *call, struct wait_subject subject, uint64_t deadline);
-void parked_release_session(struct parked *parked);
-void parked_free(struct parked *parked);
-
-/* Sends a reply that was kept back, or `{stored: false}` if its write was overtaken. */
-void call_release_reply(struct parked *parked);
 
 void session_stir(struct session *session);
 void gateway_read_clock(struct gateway *gateway);

@@ -1,5 +1,6 @@
 #include "daemon/methods/checks.h"
 
+#include "daemon/methods/park.h"
 #include "daemon/store/slot.h"
 
 struct scan *call_scan(const struct call *call) {

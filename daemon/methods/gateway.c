@@ -1,12 +1,15 @@
-#include "daemon/methods/call.h"
+#include "daemon/methods/gateway.h"
 
-#include "daemon/methods/peers.h"
+#include "daemon/methods/dispatch.h"
+#include "daemon/methods/park.h"
+#include "daemon/methods/table.h"
 #include "daemon/store/lease.h"
 #include "daemon/store/lifecycle.h"
 #include "daemon/store/namespace_life.h"
 #include "daemon/store/purge.h"
 #include "daemon/store/scan.h"
 #include "daemon/store/scope_tree.h"
+#include "protocol/wire.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -20,20 +23,6 @@ enum {
     /* Events cannot be paused. A session that lets them pile up is closed. */
     OUTPUT_CLOSE_BYTES = 8 << 20,
 };
-
-void gateway_read_clock(struct gateway *gateway) {
-    struct moment now = gateway->host.now(gateway->host.context);
-    gateway->now_us = now.monotonic_us;
-    gateway->store.now = now.monotonic_us / 1000;
-    gateway->store.wall_ms = now.wall_ms;
-}
-
-void session_stir(struct session *session) {
-    const struct gateway_host *host = &session->gateway->host;
-    if (host->session_stirred) {
-        host->session_stirred(host->context, session);
-    }
-}
 
 static struct nest start_event(struct output *out, struct slice name) {
     pack_array_header(out, 3);
@@ -106,6 +95,9 @@ struct gateway *gateway_create(const struct limits *limits, struct gateway_host 
         return NULL;
     }
     gateway->host = host;
+    for (size_t i = 0; method_at(i); i++) {
+        gateway->metrics.methods[i].name = method_at(i)->name;
+    }
     list_init(&gateway->sessions);
     list_init(&gateway->watchers);
     struct store_hooks hooks = {gateway, tell_watchers, shed_replies, report_forgotten_rules};

@@ -4,53 +4,9 @@
  */
 #pragma once
 
-#include "daemon/base/output.h"
-#include "daemon/store/purge.h"
-#include "protocol/frame.h"
-
-struct gateway;
-
-struct moment {
-    uint64_t monotonic_us;
-    uint64_t wall_ms;
-};
-
-/* One client. The host reads `output`, takes from it with output_consume(), and leaves the rest. */
-struct session {
-    struct output output;
-    bool must_close; /* close it once its output is sent; it takes no more calls */
-    void *context;   /* the host's */
-
-    struct gateway *gateway;
-    struct framer framer;
-    struct owner owner;
-    struct list in_gateway;
-    struct list in_watchers;
-    struct space *space; /* NULL for the default namespace */
-    bool hears_resets;
-    struct list parked;
-    struct list deferred; /* woken calls whose replies must wait for room in the output */
-    size_t parked_count;
-    bool is_held; /* by a call that must finish before the next one starts */
-};
-
-/* Only `now` is required. No hook may call into the gateway. */
-struct gateway_host {
-    void *context;
-    struct moment (*now)(void *context);
-    /* The session has new output, must close, or is no longer held. */
-    void (*session_stirred)(void *context, struct session *session);
-    bool (*shed_replies)(void *context); /* see store_hooks */
-    void (*notification_failed)(void *context, const struct fault *fault);
-    void (*rules_forgotten)(void *context, const struct name *name); /* see store_hooks */
-};
-
-/* What the host counts for `stats`. */
-struct host_counters {
-    uint64_t buffer_bytes;
-    uint64_t dropped_clients;
-    uint64_t refused_clients;
-};
+#include "daemon/methods/peers.h"
+#include "daemon/methods/session.h"
+#include "daemon/store/store.h"
 
 enum feed_status {
     FEED_HUNGRY,  /* every whole message was taken */
@@ -88,17 +44,10 @@ void gateway_shut_down(struct gateway *gateway);
 /* For work on the store outside a call: this sets its clock, and gateway_tick() follows up. */
 struct store *gateway_store(struct gateway *gateway);
 
-/*
- * What `invalidate` does, also for use outside a call: it starts the purge and tells the other
- * hosts. `waiters` is as for purge_start(). With `before` it cannot fail.
- */
-bool gateway_invalidate(struct gateway *gateway, const struct invalidation *invalidation,
-                        struct list **waiters, struct fault *fault);
+/* NULL for a host that shares nothing. */
+void gateway_set_peers(struct gateway *gateway, struct peers *peers);
 
 /* Whether a reply is being written to the session, whose output must then be left alone. */
 bool gateway_is_replying(const struct gateway *gateway, const struct session *session);
 
 struct host_counters *gateway_host_counters(struct gateway *gateway);
-
-/* An error reply, also for a client that gets no session. */
-void gateway_write_error(struct output *out, uint64_t msgid, const struct fault *fault);

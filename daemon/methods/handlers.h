@@ -1,7 +1,7 @@
 /* The handlers, by the file that holds them. table.c says what each takes. */
 #pragma once
 
-#include "daemon/methods/call.h"
+#include "daemon/methods/call_arguments.h"
 #include "daemon/store/cache.h"
 
 /* scopes.c */
@@ -29,30 +29,3 @@ handler_fn handle_look, handle_pin, handle_hits;
 /* listings.c, stats.c */
 handler_fn handle_list, handle_inspect, handle_page_list;
 handler_fn handle_stats;
-
-/* Reads a collection through the call's scope, or fails with `not_found`. */
-bool call_read_collection(struct call *call, bool is_query, struct entry **entry);
-
-/* Adds the entry's secrecy, redaction and key path to the result. */
-void field_rules(struct nest *result, const struct entry *entry);
-
-/* Adds the entry's text and sync state to the result, unless it is at `ifVersion`. */
-void field_content(const struct call *call, struct nest *result, struct entry *entry);
-
-/* With the argument `watch`, adds what the root holds under the name, and how to tell a change. */
-void field_entry_watch(struct call *call, struct nest *result, const struct name *name);
-void field_page_watch(struct call *call, struct nest *result, const struct cached *cached,
-                      struct slice check_tags);
-
-/* With `watch`, adds how to tell that a query's result has changed, if that is followed. */
-void field_result_watch(struct call *call, struct nest *result, struct slice recipe,
-                        const struct entry *source);
-
-/* Appends the recipe of the query that the arguments describe. */
-bool call_read_recipe(struct call *call, struct buffer *recipe);
-
-/* Adds rules to the result, unless they are empty. */
-void field_kept_rules(struct nest *result, struct entry_rules rules);
-
-/* Fills the draft's rows from the argument `entries`. */
-bool draft_from_entries(struct call *call, struct entry *draft);

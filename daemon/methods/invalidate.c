@@ -1,5 +1,7 @@
 #include "daemon/methods/handlers.h"
 
+#include "daemon/methods/invalidate.h"
+#include "daemon/methods/park.h"
 #include "daemon/store/feed.h"
 
 static const enum argument TARGETS[] = {

@@ -1,6 +1,10 @@
 #include "daemon/methods/handlers.h"
 
 #include "daemon/methods/acquisition.h"
+#include "daemon/methods/entry_fields.h"
+#include "daemon/methods/operands.h"
+#include "daemon/methods/park.h"
+#include "daemon/methods/replicas.h"
 #include "daemon/store/cache.h"
 #include "daemon/store/lease.h"
 #include "daemon/store/lookup.h"

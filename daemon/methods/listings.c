@@ -3,6 +3,7 @@
 
 #include "daemon/base/string_list.h"
 #include "daemon/methods/checks.h"
+#include "daemon/methods/operands.h"
 #include "daemon/store/cache.h"
 #include "daemon/store/namespace.h"
 #include "daemon/store/scope_status.h"

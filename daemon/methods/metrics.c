@@ -1,29 +1,10 @@
-#include "daemon/methods/call.h"
+#include "daemon/methods/metrics.h"
 
 #include "protocol/utf8.h"
 
 const uint64_t LATENCY_BOUNDS_US[LATENCY_BOUND_COUNT] = {
     5, 10, 25, 50, 100, 250, 1000, 5000, 25000, 100000,
 };
-
-void metrics_count_call(struct gateway *gateway, const struct method *method, bool is_new,
-                        bool succeeded) {
-    struct method_metrics *metrics = &gateway->metrics.methods[method_index(method)];
-    metrics->errors += !succeeded;
-    if (!is_new) {
-        return;
-    }
-    uint64_t started_us = gateway->now_us;
-    gateway_read_clock(gateway);
-    uint64_t took_us = gateway->now_us - started_us;
-    size_t bucket = 0;
-    while (bucket < LATENCY_BOUND_COUNT && took_us > LATENCY_BOUNDS_US[bucket]) {
-        bucket++;
-    }
-    metrics->calls++;
-    metrics->total_us += took_us;
-    metrics->buckets[bucket]++;
-}
 
 bool heavy_payload_is_recent(const struct heavy_payload *payload, uint64_t now) {
     return payload->bytes > 0 && now - payload->at < HEAVY_PAYLOAD_MS;

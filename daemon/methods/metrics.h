@@ -5,9 +5,6 @@
 
 #include <stdint.h>
 
-struct gateway;
-struct method;
-
 enum {
     MOST_METHODS = 40,
     LATENCY_BOUND_COUNT = 10,
@@ -18,6 +15,7 @@ enum {
 extern const uint64_t LATENCY_BOUNDS_US[LATENCY_BOUND_COUNT];
 
 struct method_metrics {
+    const char *name; /* NULL past the last method */
     uint64_t calls;
     uint64_t errors;
     uint64_t total_us;
@@ -48,10 +46,6 @@ struct metrics {
     uint64_t failed_notifications;
     struct heavy_payload payloads[HEAVY_PAYLOAD_COUNT];
 };
-
-/* Reads the clock. Latency is the work done for a call when it arrives, not the time it waits. */
-void metrics_count_call(struct gateway *gateway, const struct method *method, bool is_new,
-                        bool succeeded);
 
 /* Keeps the largest recent payload of each of the heaviest labels. */
 void metrics_note_payload(struct metrics *metrics, struct slice label, size_t bytes, uint64_t now);

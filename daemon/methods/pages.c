@@ -3,6 +3,8 @@
 #include "daemon/base/string_list.h"
 #include "daemon/methods/acquisition.h"
 #include "daemon/methods/checks.h"
+#include "daemon/methods/park.h"
+#include "daemon/methods/replicas.h"
 #include "daemon/store/cacheable.h"
 #include "daemon/store/follow.h"
 #include "daemon/store/history.h"

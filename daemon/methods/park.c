@@ -1,5 +1,4 @@
-/* A call that waits keeps a copy of its message, and is simply run again when it is woken. */
-#include "daemon/methods/call.h"
+#include "daemon/methods/park.h"
 
 #include "daemon/store/admission.h"
 #include "daemon/store/scan.h"

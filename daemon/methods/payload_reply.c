@@ -1,5 +1,6 @@
 #include "daemon/methods/payload_reply.h"
 
+#include "daemon/methods/call_arguments.h"
 #include "daemon/payload/patch.h"
 #include "daemon/store/scope_status.h"
 #include "protocol/walk/walk.h"

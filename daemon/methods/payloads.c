@@ -1,6 +1,8 @@
 #include "daemon/methods/handlers.h"
 
 #include "daemon/base/string_list.h"
+#include "daemon/methods/operands.h"
+#include "daemon/methods/park.h"
 #include "daemon/methods/payload_reply.h"
 #include "daemon/store/flight.h"
 #include "daemon/store/inclusion.h"

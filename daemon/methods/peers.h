@@ -1,7 +1,8 @@
 /* What calls ask of the daemons of other hosts, which hear of changes from the store's feed. */
 #pragma once
 
-#include "daemon/methods/gateway.h"
+#include "daemon/base/list.h"
+#include "daemon/store/name.h"
 
 /* The longest that a call waits for an answer: under the clients' default deadline of 1 s. */
 enum {
@@ -36,6 +37,3 @@ struct peers {
     struct list *receipt;
     struct peer_counters counters;
 };
-
-/* NULL for a host that shares nothing. */
-void gateway_set_peers(struct gateway *gateway, struct peers *peers);

@@ -2,6 +2,9 @@
 
 #include "daemon/base/string_list.h"
 #include "daemon/methods/checks.h"
+#include "daemon/methods/entry_fields.h"
+#include "daemon/methods/operands.h"
+#include "daemon/methods/replicas.h"
 #include "daemon/query/recipe.h"
 #include "daemon/store/admission.h"
 #include "daemon/store/inclusion.h"
@@ -69,26 +72,6 @@ static void forget_result(struct call *call) {
         slot_set_origin(call->store, call->scope, slot, NULL);
         entry_clear(&slot->entry);
     }
-}
-
-bool call_read_recipe(struct call *call, struct buffer *recipe) {
-    AUTO_BUFFER(where);
-    AUTO_BUFFER(order_by);
-    AUTO_BUFFER(select);
-    if (!arg_json(call, ARG_WHERE, &where) || !arg_json(call, ARG_ORDER_BY, &order_by) ||
-        !arg_json(call, ARG_SELECT, &select)) {
-        return false;
-    }
-    struct query query = {
-        .where = buffer_slice(&where),
-        .order_by = buffer_slice(&order_by),
-        .select = buffer_slice(&select),
-        .offset = arg_uint(call, ARG_OFFSET, 0),
-        .limit = arg_uint(call, ARG_LIMIT, UINT64_MAX),
-        .one = arg_bool(call, ARG_ONE, false),
-    };
-    recipe_write(recipe, &query);
-    return buffer_check(recipe, &call->fault);
 }
 
 /* A call that has waited goes on with the version that it began on. */

@@ -2,6 +2,9 @@
 #include "daemon/methods/handlers.h"
 
 #include "daemon/base/string_list.h"
+#include "daemon/methods/entry_fields.h"
+#include "daemon/methods/operands.h"
+#include "daemon/methods/replicas.h"
 #include "daemon/store/cache.h"
 #include "daemon/store/feed.h"
 #include "daemon/store/followed_query.h"

@@ -1,5 +1,6 @@
 #include "daemon/methods/handlers.h"
 
+#include "daemon/methods/operands.h"
 #include "daemon/store/feed.h"
 #include "daemon/store/fork.h"
 #include "daemon/store/namespace_life.h"

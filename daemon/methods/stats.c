@@ -113,9 +113,9 @@ static void write_numbers(struct output *out, const uint64_t *numbers, size_t co
 
 static void write_methods(struct output *out, const struct metrics *metrics) {
     struct nest methods = pack_map(out);
-    for (size_t i = 0; method_at(i); i++) {
+    for (size_t i = 0; i < MOST_METHODS && metrics->methods[i].name; i++) {
         const struct method_metrics *method = &metrics->methods[i];
-        struct nest map = pack_map(nest_field(&methods, method_at(i)->name));
+        struct nest map = pack_map(nest_field(&methods, method->name));
         field_uint(&map, "calls", method->calls);
         field_uint(&map, "errors", method->errors);
         field_uint(&map, "totalUs", method->total_us);

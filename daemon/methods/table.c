@@ -1,3 +1,5 @@
+#include "daemon/methods/table.h"
+
 #include "daemon/methods/handlers.h"
 
 #define ENTRY_OPTIONS                                                                     \

@@ -1,6 +1,9 @@
 /* Each write builds a whole draft first, so a call that fails has changed nothing. */
 #include "daemon/methods/handlers.h"
 
+#include "daemon/methods/entry_fields.h"
+#include "daemon/methods/operands.h"
+#include "daemon/methods/replicas.h"
 #include "daemon/store/lookup.h"
 #include "daemon/store/purge.h"
 #include "daemon/store/write.h"
@@ -177,15 +180,6 @@ bool handle_set(struct call *call) {
 bool handle_unset(struct call *call) {
     pack_bool(call->out, store_unset(call->store, call->scope, &call->target));
     return true;
-}
-
-bool draft_from_entries(struct call *call, struct entry *draft) {
-    AUTO_BUFFER(entries);
-    if (!arg_value(call, ARG_ENTRIES, &entries)) {
-        return false;
-    }
-    draft->rows = rowset_from_entries(&call->store->memory, buffer_slice(&entries), &call->fault);
-    return draft->rows || fault_place(&call->fault, "entries");
 }
 
 static bool draft_from_rows(struct call *call, struct entry *draft, const struct entry *base) {

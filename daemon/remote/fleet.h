@@ -12,6 +12,7 @@
 #include "daemon/remote/remote.h"
 #include "daemon/store/cache.h"
 #include "daemon/store/feed.h"
+#include "daemon/store/purge.h"
 #include "daemon/store/wait.h"
 
 enum connection_state {

@@ -1,6 +1,7 @@
 #include "daemon/server/server.h"
 
 #include "daemon/host/log.h"
+#include "daemon/methods/dispatch.h"
 #include "daemon/server/connection.h"
 #include "daemon/server/pressure.h"
 

@@ -1,6 +1,7 @@
 #include "daemon/spool/spool.h"
 
 #include "daemon/host/log.h"
+#include "daemon/methods/invalidate.h"
 #include "daemon/spool/line.h"
 
 #include <errno.h>

@@ -1,4 +1,4 @@
-#include "daemon/methods/call.h"
+#include "daemon/methods/call_arguments.h"
 
 #include "protocol/encode.h"
 #include "protocol/walk/path.h"

@@ -1,0 +1,50 @@
+/* What the gateway shares with its host: each client's state, and the host's hooks. */
+#pragma once
+
+#include "daemon/base/output.h"
+#include "daemon/store/scope.h"
+#include "protocol/frame.h"
+
+struct gateway;
+
+struct moment {
+    uint64_t monotonic_us;
+    uint64_t wall_ms;
+};
+
+/* One client. The host reads `output`, takes from it with output_consume(), and leaves the rest. */
+struct session {
+    struct output output;
+    bool must_close; /* close it once its output is sent; it takes no more calls */
+    void *context;   /* the host's */
+
+    struct gateway *gateway;
+    struct framer framer;
+    struct owner owner;
+    struct list in_gateway;
+    struct list in_watchers;
+    struct space *space; /* NULL for the default namespace */
+    bool hears_resets;
+    struct list parked;
+    struct list deferred; /* woken calls whose replies must wait for room in the output */
+    size_t parked_count;
+    bool is_held; /* by a call that must finish before the next one starts */
+};
+
+/* Only `now` is required. No hook may call into the gateway. */
+struct gateway_host {
+    void *context;
+    struct moment (*now)(void *context);
+    /* The session has new output, must close, or is no longer held. */
+    void (*session_stirred)(void *context, struct session *session);
+    bool (*shed_replies)(void *context); /* see store_hooks */
+    void (*notification_failed)(void *context, const struct fault *fault);
+    void (*rules_forgotten)(void *context, const struct name *name); /* see store_hooks */
+};
+
+/* What the host counts for `stats`. */
+struct host_counters {
+    uint64_t buffer_bytes;
+    uint64_t dropped_clients;
+    uint64_t refused_clients;
+};
