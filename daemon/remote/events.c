@@ -1,21 +1,11 @@
-/* Follows the log. Events are numbered without gaps, so a missing one is always noticed. */
-#include "daemon/remote/fleet.h"
+#include "daemon/remote/events.h"
 
+#include "daemon/remote/remote_lookup.h"
+#include "daemon/remote/reset.h"
 #include "protocol/encode.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
-
-const char *const PURGE_TARGET_NAMES[] = {
-    [PURGE_COLLECTION] = "collection",
-    [PURGE_VALUE] = "value",
-    [PURGE_PAGE] = "page",
-    [PURGE_TAGS] = "tags",
-    [PURGE_PAGE_PREFIX] = "pagePrefix",
-    [PURGE_ALL] = "all",
-};
-
-const char *const NEWS_NAMES[] = {"write", "remove", "release", "pass", "unshared"};
 
 struct event {
     uint64_t position;

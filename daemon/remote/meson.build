@@ -13,6 +13,7 @@ if hiredis_dep.found()
     'link.c',
     'publish.c',
     'remote.c',
+    'reset.c',
     'script.c',
   )
 else

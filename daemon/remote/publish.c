@@ -1,7 +1,7 @@
-/* Sends this host's changes. Invalidations and removals wait in the outbox until Redis has them. */
-#include "daemon/remote/fleet.h"
+#include "daemon/remote/publish.h"
 
 #include "daemon/persist/record.h"
+#include "daemon/remote/remote_lookup.h"
 
 enum {
     MOST_NOTICES = 4096,

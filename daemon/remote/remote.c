@@ -1,4 +1,9 @@
-#include "daemon/remote/fleet.h"
+#include "daemon/remote/remote.h"
+
+#include "daemon/remote/events.h"
+#include "daemon/remote/publish.h"
+#include "daemon/remote/remote_lookup.h"
+#include "daemon/remote/reset.h"
 
 #include <stdlib.h>
 
@@ -12,26 +17,6 @@ enum {
 
 static uint64_t now_of(const struct remote *remote) {
     return uv_now(remote->server->loop);
-}
-
-bool remote_reset(struct remote *remote, uint64_t position, const char *why) {
-    struct store *store = remote->store;
-    bool is_news = remote->generation || store->cache.evictions.count > 0;
-    struct list *waiters;
-    struct fault ignored;
-    if (!purge_start(store, &(struct invalidation){.target = PURGE_ALL}, &waiters, &ignored)) {
-        link_note_trouble(&remote->commands, "memory ran out");
-        return false;
-    }
-    if (is_news) {
-        log_write(LOG_LEVEL_WARNING, "dropping the shared entries and pages: %s", why);
-        remote->peers.counters.resets++;
-    }
-    remote->position = remote->promised = position;
-    if (remote->is_starting) {
-        purges_finish(store);
-    }
-    return true;
 }
 
 /* Each new refusal is worth a warning, whatever began the outage: it takes an operator to end it.

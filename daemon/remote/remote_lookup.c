@@ -1,8 +1,4 @@
-/*
- * A lookup is what this host is doing in Redis about one name: fetching it, claiming its lease,
- * holding that, or waiting for the host that does. Calls wait in the name's flight meanwhile.
- */
-#include "daemon/remote/fleet.h"
+#include "daemon/remote/remote_lookup.h"
 
 #include "daemon/persist/record.h"
 #include "daemon/store/flight.h"

@@ -1,9 +1,20 @@
-/* Calling the steps of fleet.lua, and reading their replies. */
-#include "daemon/remote/fleet.h"
+#include "daemon/remote/script.h"
 
 #include "daemon/remote/fleet_lua.h"
+#include "daemon/remote/reset.h"
 
 #include <inttypes.h>
+
+const char *const PURGE_TARGET_NAMES[] = {
+    [PURGE_COLLECTION] = "collection",
+    [PURGE_VALUE] = "value",
+    [PURGE_PAGE] = "page",
+    [PURGE_TAGS] = "tags",
+    [PURGE_PAGE_PREFIX] = "pagePrefix",
+    [PURGE_ALL] = "all",
+};
+
+const char *const NEWS_NAMES[] = {"write", "remove", "release", "pass", "unshared"};
 
 struct command script_load(void) {
     struct command command = {0};

@@ -31,7 +31,7 @@ static void recount_buffers(struct connection *connection) {
                   connection->input.capacity + output_footprint(&connection->session->output));
 }
 
-bool connection_open(struct server *server, int fd) {
+bool connection_open(struct server *server, int fd, void (*after_events)(struct server *server)) {
     struct connection *connection = calloc(1, sizeof *connection);
     struct session *session = connection ? gateway_connect(server->gateway, connection) : NULL;
     if (!session || uv_poll_init(server->loop, &connection->poll, fd) != 0) {
@@ -44,6 +44,7 @@ bool connection_open(struct server *server, int fd) {
     setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &(int){SEND_BUFFER_BYTES}, sizeof(int));
     connection->fd = fd;
     connection->server = server;
+    connection->after_events = after_events;
     connection->session = session;
     connection->moved_at = uv_now(server->loop);
     list_init(&connection->in_queue);
@@ -208,12 +209,12 @@ void connection_serve(struct connection *connection) {
 
 static void on_ready(uv_poll_t *poll, int status, int events) {
     struct connection *connection = CONTAINER_OF(poll, struct connection, poll);
-    struct server *server = connection->server;
     if (status < 0) {
         connection->output_ended = true;
     } else if (connection->is_blocked && !list_is_empty(&connection->in_queue)) {
         return; /* it has had its turn in this round */
     }
     serve(connection, status < 0 || events & UV_READABLE);
-    server_settle(server);
+    /* If it was closed, it is freed only in on_closed(). */
+    connection->after_events(connection->server);
 }

@@ -1,13 +1,14 @@
 /* One client's socket: it knows bytes, not requests. */
 #pragma once
 
-#include "daemon/server/server.h"
+#include "daemon/server/server_state.h"
 
 struct connection {
     uv_poll_t poll;
     int fd;
     int events;
     struct server *server;
+    void (*after_events)(struct server *server);
     struct session *session;
     struct list in_server;
     struct list in_queue; /* of the server's `stirred` or `yielded` */
@@ -20,8 +21,11 @@ struct connection {
     bool output_ended; /* the peer is gone; what it sent before still takes effect */
 };
 
-/* Takes `fd`. False if memory is lacking, in which case it does not. */
-bool connection_open(struct server *server, int fd);
+/*
+ * Takes `fd`. False if memory is lacking, in which case it does not. `after_events` runs whenever
+ * the loop has served the socket, which may have closed the connection.
+ */
+bool connection_open(struct server *server, int fd, void (*after_events)(struct server *server));
 void connection_close(struct connection *connection);
 
 /* Runs what was received, sends what is queued, and closes the connection if it is done. */

@@ -1,7 +1,7 @@
 /* Keeps clients that do not finish their messages, or take their replies, from holding memory. */
 #pragma once
 
-#include "daemon/server/server.h"
+#include "daemon/server/server_state.h"
 
 /* Drops clients until their buffers, with the data that only their replies hold, fit the total. */
 void pressure_relieve(struct server *server);

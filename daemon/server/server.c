@@ -130,7 +130,7 @@ static void admit(struct server *server, int fd) {
     if (server->connection_count >= max_clients) {
         fault_write(&fault, FAULT_UNAVAILABLE, "maxClients (%" PRIu64 ") is reached", max_clients);
         turn_away(server, fd, &fault);
-    } else if (!connection_open(server, fd)) {
+    } else if (!connection_open(server, fd, server_settle)) {
         (void)fault_no_memory(&fault);
         turn_away(server, fd, &fault);
     }

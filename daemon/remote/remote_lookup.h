@@ -1,0 +1,27 @@
+/*
+ * A lookup is what this host is doing in Redis about one name: fetching it, claiming its lease,
+ * holding that, or waiting for the host that does. Calls wait in the name's flight meanwhile.
+ */
+#pragma once
+
+#include "daemon/remote/script.h"
+
+enum peer_verdict lookup_consult(struct peers *peers, const struct name *name, bool wants_lease);
+void lookup_lease_ended(struct remote *remote, const struct name *name, bool passes);
+void lookup_hear(struct remote *remote, const struct name *name, enum peer_news news,
+                 uint64_t position);
+
+/* Fetches an entry that this host wrote, if an older event has removed it here since. */
+void lookup_recover(struct remote *remote, const struct name *name);
+
+/* A local change outdates a fetch that is under way. */
+void lookup_supersede(struct remote *remote, const struct name *name);
+
+/* Takes over the fleet's lease on the name, if this host holds it; otherwise 0. */
+uint64_t lookup_take_token(struct remote *remote, const struct name *name);
+void lookup_release(struct remote *remote, const struct name *name, uint64_t token,
+                    enum peer_news news);
+void lookups_add_leases(struct remote *remote, struct command *beat);
+
+/* Gives up on leases that others may have lost, or with `all`, on every one. */
+void lookups_expire(struct remote *remote, bool all);

@@ -1,0 +1,10 @@
+/* What a host does when it cannot know what the other hosts have changed. */
+#pragma once
+
+#include "daemon/remote/fleet.h"
+
+/*
+ * Events may have been missed: drops every shared entry and page, and goes on from `position`.
+ * Without the memory for that it notes trouble and stays where it is, to try again on its return.
+ */
+bool remote_reset(struct remote *remote, uint64_t position, const char *why);
