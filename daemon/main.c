@@ -1,6 +1,7 @@
 /* Settings, signals and wiring. */
 #include "daemon/host/listener.h"
 #include "daemon/host/notify.h"
+#include "daemon/host/settings_load.h"
 #include "daemon/host/side_folder.h"
 #include "daemon/persist/state.h"
 #include "daemon/remote/remote.h"

@@ -51,6 +51,14 @@ void output_stage_rope(struct output *output, struct rope *rope, bool shared) {
     add_segment(output, (struct segment){.rope = rope, .bytes.size = rope->size, .shared = shared});
 }
 
+void rope_output(struct output *out, const struct rope *rope) {
+    for (size_t i = 0; i < rope->count; i++) {
+        struct blob *text = rope->pieces[i].text;
+        output_append(out, i > 0 ? SLICE(",") : SLICE(""));
+        output_refer(out, text, piece_share(text, i, rope->count));
+    }
+}
+
 void output_append_piece(struct output *output, struct segment piece) {
     if (piece.rope) {
         rope_output(output, piece.rope);

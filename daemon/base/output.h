@@ -51,6 +51,9 @@ static inline void output_append(struct output *output, struct slice bytes) {
 void output_refer(struct output *output, struct blob *blob, struct slice bytes);
 void output_append_blob(struct output *output, struct blob *blob, bool shared);
 
+/* Appends the joined text by reference. */
+void rope_output(struct output *out, const struct rope *rope);
+
 /* For an output that is only copied to another. The caller holds the rope for as long. */
 void output_stage_rope(struct output *output, struct rope *rope, bool shared);
 

@@ -56,14 +56,6 @@ const unsigned char *rope_digest(struct rope *rope) {
     return rope->digest;
 }
 
-void rope_output(struct output *out, const struct rope *rope) {
-    for (size_t i = 0; i < rope->count; i++) {
-        struct blob *text = rope->pieces[i].text;
-        output_append(out, i > 0 ? SLICE(",") : SLICE(""));
-        output_refer(out, text, piece_share(text, i, rope->count));
-    }
-}
-
 struct source_item {
     uint64_t source;
     size_t position;

@@ -2,7 +2,7 @@
  * built. */
 #pragma once
 
-#include "daemon/base/output.h"
+#include "daemon/base/blob.h"
 
 struct piece {
     struct blob *text;
@@ -35,9 +35,6 @@ void rope_clear(struct rope **target);
 
 /* Equal digests mean equal text. It costs only the pieces that are new. */
 const unsigned char *rope_digest(struct rope *rope);
-
-/* Appends the joined text by reference. */
-void rope_output(struct output *out, const struct rope *rope);
 
 /* What a piece adds to the joined text, but for the comma before it. */
 static inline struct slice piece_share(const struct blob *text, size_t index, size_t count) {

@@ -5,6 +5,7 @@ host_sources = files(
   'notify.c',
   'setting_table.c',
   'settings.c',
+  'settings_load.c',
   'side_folder.c',
 )
 host_deps = [jansson_dep]

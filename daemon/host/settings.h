@@ -1,4 +1,4 @@
-/* Settings: a flag, then the environment, then the config file, then the default. */
+/* What the daemon was told, wherever it came from. */
 #pragma once
 
 #include "daemon/host/log.h"
@@ -35,13 +35,4 @@ struct settings {
     bool check_only; /* --check */
 };
 
-enum settings_outcome {
-    SETTINGS_READY,
-    SETTINGS_DONE, /* --help or --version was answered on standard output */
-    SETTINGS_WRONG,
-};
-
-/* May be called again, to reload. Only SETTINGS_READY leaves something to free. */
-enum settings_outcome settings_load(struct settings *settings, int argc, char **argv,
-                                    struct fault *fault);
 void settings_free(struct settings *settings);

@@ -4,7 +4,8 @@
  */
 #pragma once
 
-#include "daemon/query/query.h"
+#include "daemon/query/bounds.h"
+#include "daemon/rows/rowset.h"
 #include "daemon/rows/scalar.h"
 
 /* What steps cost, as the bytes that a scan passes in about the same time. */

@@ -1,21 +1,10 @@
 /* Filters, orders and selects rows. `scoped-ssr/browser` has a twin that must agree with it. */
 #pragma once
 
+#include "daemon/query/bounds.h"
 #include "daemon/rows/rowset.h"
 
 #include <stdint.h>
-
-/* Past one of these, or those of path.h, a query is `too_large`. */
-enum {
-    QUERY_MAX_CLAUSES = 256,
-    QUERY_MAX_IN_ITEMS = 65536, /* in all of its `in` lists */
-    QUERY_MAX_SORT_KEYS = 16,
-    QUERY_MAX_SORT_VALUES = 2000000, /* rows held for sorting, times sort keys */
-
-    /* It may do the work of reading the collection this many times, and this many bytes more. */
-    QUERY_MAX_PASSES = 16,
-    QUERY_FREE_BYTES = 256 << 20,
-};
 
 /* The slices are the caller's arguments as canonical text, not yet checked, or absent. */
 struct query {

@@ -24,13 +24,6 @@ static size_t open_bytes(const struct builder *builder) {
     return builder->text.size > 0 ? builder->text.size - offsetof(struct blob, data) : 0;
 }
 
-void chunk_drop(struct memory *memory, struct chunk *chunk) {
-    if (--chunk->holders == 0) {
-        blob_drop(chunk->text);
-        memory_free(memory, MEMORY_ENTRIES, chunk);
-    }
-}
-
 void builder_free(struct builder *builder) {
     for (size_t i = 0; i < span_count(builder); i++) {
         chunk_drop(builder->memory, spans_of(builder)[i].chunk);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "daemon/rows/layout.h"
+#include "daemon/rows/rowset.h"
 
 /* New chunks leave room, so that a row can grow without splitting its chunk. */
 enum {

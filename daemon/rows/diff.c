@@ -1,6 +1,8 @@
 /* The part of rowset.h that compares two versions. The chunks that they share are not read. */
 #include "daemon/rows/layout.h"
 
+#include "daemon/rows/rowset.h"
+
 struct side {
     const struct rowset *rows;
     struct place at;

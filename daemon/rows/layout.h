@@ -1,13 +1,15 @@
 /*
- * What a rowset holds. Private to this folder.
+ * What a rowset holds, and how rowset.c reads it. Private to this folder.
  *
  * Each keyed row has an *ordinal*, which ascends along the rows and stays with it through edits.
  * The key table gives ordinals, so replacing a row or splitting a chunk leaves that table alone.
  */
 #pragma once
 
+#include "daemon/base/blob.h"
 #include "daemon/rows/key_table.h"
-#include "daemon/rows/rowset.h"
+
+struct row;
 
 /* A row's key, and right after it its metadata, in its chunk's `key_text`. */
 struct key_record {

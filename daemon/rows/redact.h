@@ -5,18 +5,7 @@
  */
 #pragma once
 
-#include "protocol/buffer.h"
-
-enum {
-    REDACT_MAX_KEYS =
-        8192 /* different fields on all the paths of all the rules; else `too_large` */
-};
-
-/* Path lists. An absent `pick` allows everything; an empty one allows no member. */
-struct redaction {
-    struct slice omit;
-    struct slice pick;
-};
+#include "daemon/rows/redaction.h"
 
 /*
  * Appends what every one of the rules allows. Unless it is NULL, `unmatched` gets a path list of

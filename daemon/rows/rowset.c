@@ -1,4 +1,5 @@
 /* The part of rowset.h that reads a rowset, and finds its rows by key. */
+#include "daemon/rows/rowset.h"
 #include "daemon/rows/layout.h"
 #include "daemon/rows/scalar.h"
 
@@ -151,6 +152,13 @@ bool rowset_index_keys(struct rowset *rowset, struct fault *fault) {
         }
     }
     return true;
+}
+
+void chunk_drop(struct memory *memory, struct chunk *chunk) {
+    if (--chunk->holders == 0) {
+        blob_drop(chunk->text);
+        memory_free(memory, MEMORY_ENTRIES, chunk);
+    }
 }
 
 void rowset_clear(struct rowset **target) {

@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "daemon/base/output.h"
 #include "daemon/base/rope.h"
 
 struct rowset;

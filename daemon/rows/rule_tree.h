@@ -1,7 +1,7 @@
 /* The paths of several redaction rules, merged key by key. Private to this folder. */
 #pragma once
 
-#include "daemon/rows/redact.h"
+#include "daemon/rows/redaction.h"
 
 struct rule_node {
     const char *key;             /* its opening quote, in the rule's text */

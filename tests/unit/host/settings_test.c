@@ -1,4 +1,4 @@
-#include "daemon/host/settings.h"
+#include "daemon/host/settings_load.h"
 
 #include "scratch.h"
 

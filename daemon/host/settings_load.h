@@ -1,0 +1,14 @@
+/* Settings: a flag, then the environment, then the config file, then the default. */
+#pragma once
+
+#include "daemon/host/settings.h"
+
+enum settings_outcome {
+    SETTINGS_READY,
+    SETTINGS_DONE, /* --help or --version was answered on standard output */
+    SETTINGS_WRONG,
+};
+
+/* May be called again, to reload. Only SETTINGS_READY leaves something to free. */
+enum settings_outcome settings_load(struct settings *settings, int argc, char **argv,
+                                    struct fault *fault);

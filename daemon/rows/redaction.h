@@ -1,0 +1,15 @@
+/* One rule of what may be shown. */
+#pragma once
+
+#include "protocol/buffer.h"
+
+/* Path lists. An absent `pick` allows everything; an empty one allows no member. */
+struct redaction {
+    struct slice omit;
+    struct slice pick;
+};
+
+enum {
+    REDACT_MAX_KEYS =
+        8192 /* different fields on all the paths of all the rules; else `too_large` */
+};
