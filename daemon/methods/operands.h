@@ -8,7 +8,6 @@ struct scope *call_peek_scope(const struct call *call, enum argument argument);
 
 /* As above, but touches it, and fails with `scope_not_found`. */
 struct scope *call_scope(struct call *call, enum argument argument);
-
 bool call_scope_not_found(struct call *call, enum argument argument);
 
 /* The name of an entry or page in the caller's namespace. */

@@ -6,7 +6,6 @@
 
 /* With the argument `watch`, adds what the root holds under the name, and how to tell a change. */
 void field_entry_watch(struct call *call, struct nest *result, const struct name *name);
-
 void field_page_watch(struct call *call, struct nest *result, const struct cached *cached,
                       struct slice check_tags);
 

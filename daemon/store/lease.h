@@ -23,12 +23,10 @@ struct lease_claim {
 
 /* No lease may be out. False if there are too many, or no memory. */
 bool flight_grant(struct store *store, struct flight *flight, const struct lease_request *request);
-
 void flight_renew(struct store *store, struct flight *flight, uint64_t lease_ms);
 
 /* Ends the lease, if one is out, wakes the waiters and sets the mark that the outcome calls for. */
 void flight_end(struct store *store, struct flight *flight, const struct outcome *outcome);
-
 void flight_fail(struct store *store, struct flight *flight, struct slice error);
 
 /* flight_end() for the name's flight, if it has one, after another's write or removal. */
@@ -36,16 +34,12 @@ void flight_settle(struct store *store, struct scope *scope, const struct name *
                    const struct outcome *outcome);
 
 void flights_end_in(struct store *store, struct list *flights);
-
 void flights_expire(struct store *store);
-
 void owner_end_leases(struct store *store, struct owner *owner);
 
 /* The text names the `for` scope, so that a write under a lost lease can still be pinned. */
 struct lease_text lease_text(const struct store *store, const struct flight *flight,
                              const struct scope *pin_for);
-
 struct flight *lease_find(const struct store *store, struct slice lease);
-
 struct lease_claim lease_check(const struct store *store, struct slice lease,
                                const struct scope *scope, const struct name *name);

@@ -18,5 +18,4 @@ void namespaces_forget_config(struct store *store);
 
 /* Starts to remove those that have had no connection for `namespace_ttl_ms`. */
 void namespaces_expire(struct store *store);
-
 uint64_t namespaces_next_deadline(const struct store *store);

@@ -16,14 +16,12 @@ void scope_free_status(struct store *store, struct scope *scope);
 
 /* `id` is "root", an id or id@epoch. Neither touches; an expired scope is ended and not found. */
 struct scope *scope_by_id(struct store *store, struct slice id);
-
 struct scope *scope_by_handle(struct store *store, const struct owner *owner, uint64_t handle);
 
 /* The managed scope with the lowest number above that of `id`, which may be gone. */
 struct scope *scope_after(struct store *store, struct slice id);
 
 void scope_touch(struct store *store, struct scope *scope);
-
 struct scope *scope_least_recent(const struct store *store);
 
 /* Ends up to `most` expired scopes, and returns how many. */

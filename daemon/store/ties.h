@@ -18,7 +18,6 @@ void group_drop(struct store *store, struct group *group);
 
 /* A name that is already there is not added again. */
 bool ties_add(struct ties *ties, const struct name *name, bool was_present, struct fault *fault);
-
 bool ties_add_by_queries(struct ties *ties, const struct name *collection, struct fault *fault);
 
 /* `tags` is canonical text of an array of strings, or absent. */
@@ -26,7 +25,6 @@ bool ties_add_tags(struct ties *ties, struct slice tags, struct fault *fault);
 
 /* Marks the ties from `start` on. */
 void ties_mark_inherited(struct ties *ties, size_t start);
-
 void ties_free(struct ties *ties);
 
 static inline size_t ties_count(const struct ties *ties) {
