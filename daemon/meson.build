@@ -1,4 +1,4 @@
-foreach layer : ['base', 'rows', 'query', 'store', 'payload', 'methods', 'persist', 'host', 'server', 'spool', 'replicas', 'remote']
+foreach layer : ['base', 'rows', 'query', 'store', 'payload', 'why', 'methods', 'persist', 'host', 'server', 'spool', 'replicas', 'remote']
   subdir(layer)
 endforeach
 
@@ -7,7 +7,7 @@ engine_deps = [protocol_dep, sodium_dep, utf8proc_dep]
 engine_lib = static_library(
   'engine',
   [base_sources, rows_sources, query_sources, store_sources, payload_sources, methods_sources],
-  persist_sources,
+  [why_sources, persist_sources],
   dependencies: engine_deps,
 )
 engine_dep = declare_dependency(link_with: engine_lib, dependencies: engine_deps)

@@ -62,7 +62,7 @@ bool root_values_apply(struct store *store, const struct settings *settings,
         next = cache_next(store, cached);
         if (cached->from_settings && !find_value(settings, name_plain(&cached->named.name))) {
             cached_drop_rules(store, cached);
-            cache_withdraw(store, cached);
+            cache_withdraw(store, cached, ENDING_REMOVED);
         }
     }
     /* Old and new values are both there for a moment, so the limits come last. */

@@ -3,7 +3,6 @@
 #include "client/cli/table.h"
 #include "client/cli/text.h"
 
-#include <inttypes.h>
 #include <stdlib.h>
 
 static const char *const CACHES[] = {"pages", "entries"};
@@ -19,7 +18,9 @@ static size_t read_numbers(int64_t *numbers, size_t room, const scoped_value *li
 }
 
 void activity_read(struct activity *activity, const scoped_value *stats) {
-    *activity = (struct activity){.span_ms = field_integer(stats, "uptimeMs")};
+    activity->span_ms = field_integer(stats, "uptimeMs");
+    activity->method_count = 0;
+    labels_read(&activity->labels, stats);
     copy_text(activity->epoch, sizeof activity->epoch, field_text(stats, "epoch"));
     for (size_t cache = 0; cache < COUNT_OF(CACHES); cache++) {
         const scoped_value *counts = scoped_field(scoped_field(stats, "cache"), CACHES[cache]);
@@ -54,6 +55,7 @@ void activity_subtract(struct activity *activity, const struct activity *earlier
         return;
     }
     activity->span_ms -= earlier->span_ms;
+    labels_subtract(&activity->labels, &earlier->labels);
     for (size_t cache = 0; cache < COUNT_OF(CACHES); cache++) {
         for (size_t result = 0; result < CACHE_RESULT_COUNT; result++) {
             activity->caches[cache][result] -= earlier->caches[cache][result];
@@ -68,14 +70,13 @@ void activity_subtract(struct activity *activity, const struct activity *earlier
     }
 }
 
-static void add_amount(struct buffer *grid, int64_t count, const struct activity *activity,
-                       bool as_rate) {
-    if (as_rate) {
-        int64_t span_ms = activity->span_ms > 0 ? activity->span_ms : 1;
-        buffer_printf(grid, "\t%.1f/s", (double)count * 1000 / (double)span_ms);
-    } else {
-        buffer_printf(grid, "\t%" PRId64, count);
-    }
+static int64_t rate_span(const struct activity *activity, bool as_rates) {
+    return !as_rates ? 0 : activity->span_ms > 0 ? activity->span_ms : 1;
+}
+
+void activity_append_labels(struct buffer *out, struct activity *activity, bool as_rates,
+                            size_t limit) {
+    labels_append(out, &activity->labels, rate_span(activity, as_rates), limit);
 }
 
 void activity_append_caches(struct buffer *out, const struct activity *activity, bool as_rates) {
@@ -85,7 +86,7 @@ void activity_append_caches(struct buffer *out, const struct activity *activity,
         const int64_t *counts = activity->caches[cache];
         buffer_append(&grid, slice_of(CACHES[cache]));
         for (size_t result = 0; result < CACHE_RESULT_COUNT; result++) {
-            add_amount(&grid, counts[result], activity, as_rates);
+            table_add_amount(&grid, counts[result], rate_span(activity, as_rates));
         }
         int64_t served = counts[CACHE_HITS] + counts[CACHE_STALE_HITS];
         int64_t asked = served + counts[CACHE_MISSES] + counts[CACHE_PASSES];
@@ -129,8 +130,8 @@ void activity_append_methods(struct buffer *out, struct activity *activity, bool
             break;
         }
         text_append_safe(&grid, slice_of(method->name));
-        add_amount(&grid, method->calls, activity, as_rates);
-        add_amount(&grid, method->errors, activity, as_rates);
+        table_add_amount(&grid, method->calls, rate_span(activity, as_rates));
+        table_add_amount(&grid, method->errors, rate_span(activity, as_rates));
         buffer_append_byte(&grid, '\t');
         text_append_duration(&grid, (double)method->total_us / 1000 / (double)method->calls);
         add_p99(&grid, method, activity);

@@ -1,8 +1,7 @@
 /* The counters of `stats` that grow with traffic, as totals or as the change between two times. */
 #pragma once
 
-#include "client/lib/value.h"
-#include "protocol/buffer.h"
+#include "client/cli/labels.h"
 
 enum {
     ACTIVITY_MAX_METHODS = 64,
@@ -34,8 +33,10 @@ struct activity {
     size_t bound_count;
     struct method_activity methods[ACTIVITY_MAX_METHODS];
     size_t method_count;
+    struct labels labels;
 };
 
+/* `activity` is zeroed, or holds an earlier reading. */
 void activity_read(struct activity *activity, const scoped_value *stats);
 
 /* Leaves what happened since `earlier`, unless that was another daemon. */
@@ -43,6 +44,8 @@ void activity_subtract(struct activity *activity, const struct activity *earlier
 
 /* Tables of counts, or of rates per second. Methods come busiest first, at most `limit`. */
 void activity_append_caches(struct buffer *out, const struct activity *activity, bool as_rates);
+void activity_append_labels(struct buffer *out, struct activity *activity, bool as_rates,
+                            size_t limit);
 void activity_append_methods(struct buffer *out, struct activity *activity, bool as_rates,
                              size_t limit);
 

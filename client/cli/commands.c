@@ -209,12 +209,19 @@ const struct command COMMANDS[] = {
         {"--value", "KEY", KIND_TEXT, "value", "a root value"},
         {"--page", "KEY", KIND_TEXT, "page", "one page"},
         {"--page-prefix", "TEXT", KIND_TEXT, "pagePrefix", "the pages whose keys start with this"},
-        {"--all", NULL, KIND_TRUE, "all", "every page, and every root entry with a time to live"},
+        {"--all", NULL, KIND_TRUE, "all", "every page, cached result, and root entry with a time to live"},
         {"--soft", NULL, KIND_TRUE, "soft", "only make them stale"}),
      .act = act_invalidate, .show = show_count,
      .summary = "drop cached data, and the pages that follow it",
      .details = "Name one kind of target.",
      .example = "scopectl invalidate --tag products --soft"},
+
+    {"why", "why", PARAMETERS(
+        {"NAME", NULL, KIND_TEXT, "name", "a page's URL or key, a root entry, or a call as 'product(7)'"}),
+     .show = show_why,
+     .summary = "tell the state of a page or entry, what happened to it, and the cure",
+     .details = "It also knows of what has gone. If it knows nothing, the status is 1.",
+     .example = "scopectl why https://shop.example/products/7"},
 
     {"ping", "hello",
      .show = show_hello,
@@ -223,7 +230,7 @@ const struct command COMMANDS[] = {
 
     {"stats", "stats",
      .show = show_stats,
-     .summary = "show memory, cache results, calls and the largest payloads",
+     .summary = "show memory, hits and misses by label, calls and the largest payloads",
      .example = "scopectl stats --json"},
 
     {"metrics", "stats",

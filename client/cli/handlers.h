@@ -31,6 +31,9 @@ enum exit_status act_page_get(struct run *run);
 enum exit_status act_page_put(struct run *run);
 enum exit_status act_invalidate(struct run *run);
 
+/* why.c */
+enum exit_status show_why(struct run *run, const scoped_value *result);
+
 /* stats.c, metrics.c and top.c */
 enum exit_status show_hello(struct run *run, const scoped_value *result);
 enum exit_status show_stats(struct run *run, const scoped_value *result);

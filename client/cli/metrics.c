@@ -1,6 +1,7 @@
 /* Renders `stats` in the Prometheus text format. A field that the daemon lacks is left out. */
 #include "client/cli/handlers.h"
 #include "client/cli/run.h"
+#include "client/cli/text.h"
 #include "protocol/js_format.h"
 
 /* A name that ends in _total is a counter, and any other a gauge. */
@@ -126,6 +127,60 @@ static void add_histogram(struct buffer *out, const scoped_cursor *method,
     add_sample(out, "call_duration_seconds_count", &labels, (double)count);
 }
 
+/* A user's label keeps its spelling. */
+static void add_given_label(struct buffer *labels, const char *name, struct slice value) {
+    AUTO_BUFFER(safe);
+    text_append_safe(&safe, value);
+    buffer_printf(labels, "%s%s=\"", labels->size ? "," : "", name);
+    for (size_t i = 0; i < safe.size; i++) {
+        buffer_append(labels,
+                      safe.data[i] == '"' || safe.data[i] == '\\' ? SLICE("\\") : SLICE(""));
+        buffer_append_byte(labels, safe.data[i]);
+    }
+    buffer_append_byte(labels, '"');
+    labels->failed |= safe.failed;
+}
+
+/* One sample for each of `fields`, or without them for each reason. */
+static void add_by_label(struct buffer *out, const char *name, const char *kind,
+                         const scoped_value *list, const char *const *fields) {
+    for (scoped_cursor each = scoped_children(list); scoped_next(&each);) {
+        AUTO_BUFFER(labels);
+        add_given_label(&labels, kind, field_text(each.value, "label"));
+        size_t label_size = labels.size;
+        for (const char *const *field = fields; field && *field; field++) {
+            add_label(&labels, "result", slice_of(*field));
+            add_sample(out, name, &labels, (double)field_integer(each.value, *field));
+            labels.size = label_size;
+        }
+        scoped_cursor reason = scoped_children(scoped_field(each.value, "reasons"));
+        while (!fields && scoped_next(&reason)) {
+            add_label(&labels, "reason", value_text(reason.key));
+            add_sample(out, name, &labels, scoped_as_number(reason.value));
+            labels.size = label_size;
+        }
+    }
+}
+
+static void add_labelled(struct buffer *out, const scoped_value *stats) {
+    static const char *const RESULTS[] = {"hits", "staleHits", "misses", NULL};
+    static const struct {
+        const char *name, *kind, *field, *const *results, *help;
+    } FAMILIES[] = {
+        {"route_results_total", "route", "routes", RESULTS, "Requests for pages."},
+        {"route_misses_total", "route", "routes", NULL, "Their misses, by reason."},
+        {"function_results_total", "function", "functions", RESULTS, "Calls of cached functions."},
+        {"function_misses_total", "function", "functions", NULL, "Their misses, by reason."},
+    };
+    for (size_t i = 0; i < COUNT_OF(FAMILIES); i++) {
+        const scoped_value *list = scoped_field(stats, FAMILIES[i].field);
+        if (list) {
+            begin_family(out, FAMILIES[i].name, "counter", FAMILIES[i].help);
+            add_by_label(out, FAMILIES[i].name, FAMILIES[i].kind, list, FAMILIES[i].results);
+        }
+    }
+}
+
 static void add_identity(struct buffer *out, const scoped_value *stats) {
     AUTO_BUFFER(labels);
     add_label(&labels, "version", field_text(stats, "version"));
@@ -162,6 +217,7 @@ enum exit_status act_metrics(struct run *run) {
             add_samples(out, metric, value, &labels, 0);
         }
     }
+    add_labelled(out, stats);
     begin_family(out, "call_duration_seconds", "histogram", "Time that the daemon spent on calls.");
     for (scoped_cursor each = scoped_children(scoped_field(stats, "methods"));
          scoped_next(&each);) {

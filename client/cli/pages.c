@@ -40,6 +40,7 @@ static void describe_page(struct buffer *out, const scoped_value *page) {
         {"FOLLOWS", "kind", CELL_PLAIN},
         {"NAME", "name", CELL_PLAIN},
         {"STATE", "state", CELL_PLAIN},
+        {"QUERIES", "queries", CELL_COUNT},
         {0},
     };
     AUTO_BUFFER(grid);

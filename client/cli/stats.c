@@ -70,9 +70,10 @@ enum exit_status show_stats(struct run *run, const scoped_value *result) {
     add_breakdown(&grid, "Memory by kind", scoped_field(result, "memory"), CELL_BYTES);
     table_align(&run->out, &grid, "");
 
-    struct activity activity;
+    struct activity activity = {0};
     activity_read(&activity, result);
     activity_append_caches(&run->out, &activity, false);
+    activity_append_labels(&run->out, &activity, false, SIZE_MAX);
     activity_append_methods(&run->out, &activity, false, SIZE_MAX);
     table_of_list(&run->out, scoped_field(result, "payloads"), PAYLOADS);
     return STATUS_DONE;

@@ -3,6 +3,8 @@
 #include "client/cli/text.h"
 #include "protocol/js_format.h"
 
+#include <inttypes.h>
+
 void table_align(struct buffer *out, const struct buffer *grid, const char *alignments) {
     out->failed |= grid->failed;
     struct slice row;
@@ -43,6 +45,10 @@ static void append_plain(struct buffer *grid, const scoped_value *value, const c
     }
     for (scoped_cursor child = scoped_children(value); scoped_next(&child);) {
         append_plain(grid, child.value, ".");
+        if (slice_equals(value_text(child.key), SLICE("queries"))) {
+            buffer_append(grid, scoped_as_integer(child.value) == 1 ? SLICE(" query")
+                                                                    : SLICE(" queries"));
+        }
         if (child.remaining > 0) {
             buffer_append(grid, slice_of(child.key ? " " : joint));
         }
@@ -61,6 +67,14 @@ void table_cell(struct buffer *grid, const scoped_value *value, enum cell_kind k
     }
     if (grid->size == start) {
         buffer_append_byte(grid, '-');
+    }
+}
+
+void table_add_amount(struct buffer *grid, int64_t count, int64_t span_ms) {
+    if (span_ms > 0) {
+        buffer_printf(grid, "\t%.1f/s", (double)count * 1000 / (double)span_ms);
+    } else {
+        buffer_printf(grid, "\t%" PRId64, count);
     }
 }
 

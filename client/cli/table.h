@@ -34,6 +34,9 @@ struct column {
 /* Appends one cell: "-" for a value that is absent or empty. */
 void table_cell(struct buffer *grid, const scoped_value *value, enum cell_kind kind);
 
+/* Appends a tab and a count, as a rate per second if `span_ms` is above 0. */
+void table_add_amount(struct buffer *grid, int64_t count, int64_t span_ms);
+
 /* A row for each map in `list`, under headings. A column that no row has is left out. */
 void table_of_list(struct buffer *out, const scoped_value *list, const struct column *columns);
 

@@ -10,7 +10,7 @@
 enum {
     DEFAULT_INTERVAL_MS = 1000,
     PLAIN_TABLE_ROWS = 10,
-    FIXED_LINES = 11, /* all but the rows of the last two tables */
+    FIXED_LINES = 13, /* all but the rows of the last three tables */
 };
 
 static void append_summary(struct buffer *out, const scoped_value *stats,
@@ -51,6 +51,7 @@ static bool append_update(struct buffer *out, scoped_client *client, struct acti
     activity_subtract(&recent, &earlier);
     append_summary(out, stats, &recent);
     activity_append_caches(out, &recent, true);
+    activity_append_labels(out, &recent, true, table_rows);
     activity_append_methods(out, &recent, true, table_rows);
 
     const scoped_value *largest =
@@ -81,8 +82,8 @@ static enum exit_status draw_updates(struct run *run, struct screen *screen, int
     enum exit_status status;
     do {
         size_t rows = text_screen_size().rows;
-        size_t table_rows = rows < FIXED_LINES + 2 ? 1
-                            : rows < 200           ? (rows - FIXED_LINES) / 2
+        size_t table_rows = rows < FIXED_LINES + 3 ? 1
+                            : rows < 200           ? (rows - FIXED_LINES) / 3
                                                    : 100;
         AUTO_BUFFER(lines);
         if (!append_update(&lines, run->client, &totals, table_rows)) {

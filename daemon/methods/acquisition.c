@@ -141,6 +141,13 @@ bool acquisition_settle(struct call *call, struct acquisition *acquisition) {
     return is_good;
 }
 
+static enum reason reason_for_miss(const struct call *call, const struct acquisition *acquisition) {
+    enum reason reason = acquisition->unfit
+                             ? acquisition->unfit
+                             : journal_reason(&call->gateway->journal, acquisition->name);
+    return acquisition->state == ACQUIRED_PASS && !reason_is_refusal(reason) ? REASON_BUSY : reason;
+}
+
 struct nest acquisition_reply(struct call *call, const struct acquisition *acquisition,
                               struct cache_metrics *metrics) {
     static const char *const states[] = {"hit", "stale", "miss", "pass"};
@@ -151,6 +158,9 @@ struct nest acquisition_reply(struct call *call, const struct acquisition *acqui
     }
     struct nest result = pack_map(call->out);
     field_string(&result, "state", states[acquisition->state]);
+    if (acquisition->state >= ACQUIRED_MISS && arg_bool(call, ARG_WITH_REASON, false)) {
+        field_string(&result, "reason", reason_word(reason_for_miss(call, acquisition)));
+    }
     if (acquisition->leased) {
         field_string(&result, "lease",
                      lease_text(call->store, acquisition->leased, acquisition->pin_for).text);

@@ -19,6 +19,7 @@
     X(COLLECTIONS, "collections", NAME)     \
     X(CONNECTION, "connection", UINT)       \
     X(CONTENT, "content", BOOL)             \
+    X(COUNTS, "counts", JSON)               \
     X(DATA, "data", VALUE)                  \
     X(DECIMALS, "decimals", BOOL)           \
     X(DEPS, "deps", JSON)                   \
@@ -32,6 +33,7 @@
     X(FOR, "for", SCOPE)                    \
     X(FORMAT, "format", NAME)               \
     X(FROM, "from", NAME)                   \
+    X(FUNCTION, "function", NAME)           \
     X(HAVE, "have", JSON)                   \
     X(HEADERS, "headers", JSON)             \
     X(ID, "id", NAME)                       \
@@ -49,6 +51,7 @@
     X(MEMO, "memo", NAME)                   \
     X(META, "meta", JSON)                   \
     X(META_VERSION, "metaVersion", JSON)    \
+    X(NAME, "name", NAME)                   \
     X(NAMESPACE, "namespace", NAME)         \
     X(NONCE, "nonce", NAME)                 \
     X(OFFSET, "offset", UINT)               \
@@ -70,8 +73,10 @@
     X(PREFIX, "prefix", NAME)               \
     X(PUBLIC, "public", BOOL)               \
     X(QUERIES, "queries", BOOL)             \
+    X(REASON, "reason", NAME)               \
     X(REPLACE, "replace", BOOL)             \
     X(RESETS, "resets", BOOL)               \
+    X(ROUTE, "route", NAME)                 \
     X(ROWS, "rows", JSON)                   \
     X(SCOPE, "scope", SCOPE)                \
     X(SCRIPT, "script", JSON)               \
@@ -82,6 +87,7 @@
     X(STATUS, "status", UINT)               \
     X(TAG, "tag", NAME)                     \
     X(TAGS, "tags", JSON)                   \
+    X(TIMES, "times", UINT)                 \
     X(TRANSFER, "transfer", NAME)           \
     X(TTL_MS, "ttlMs", UINT)                \
     X(UNREAD, "unread", BOOL)               \
@@ -92,8 +98,10 @@
     X(WAIT_MS, "waitMs", UINT)              \
     X(WATCH, "watch", BOOL)                 \
     X(WHERE, "where", JSON)                 \
+    X(WHY, "why", NAME)                     \
     X(WITH_AS_OF, "asOf", BOOL)             \
     X(WITH_META, "meta", BOOL)              \
+    X(WITH_REASON, "why", BOOL)             \
     X(WITH_RULES, "rules", BOOL)
 
 #define ARGUMENT_ENUM(id, spelling, type) ARG_##id,

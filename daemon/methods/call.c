@@ -13,3 +13,16 @@ void session_stir(struct session *session) {
         host->session_stirred(host->context, session);
     }
 }
+
+void call_note_unstored(struct call *call, const struct name *name, enum reason reason,
+                        struct slice why) {
+    journal_note(&call->gateway->journal,
+                 (struct event){*name, EVENT_NOT_STORED, reason, why, .at = call->store->now});
+}
+
+void call_note_outdated(struct call *call) {
+    call_note_unstored(
+        call, &call->target, REASON_OUTDATED,
+        SLICE(
+            "it was invalidated, or its data changed or its lease ended, while it was being made"));
+}

@@ -6,6 +6,8 @@
 #include "daemon/methods/metrics.h"
 #include "daemon/methods/session.h"
 #include "daemon/store/wait.h"
+#include "daemon/why/journal.h"
+#include "daemon/why/tallies.h"
 
 /* Enough for any error, and for the result of any write, which so cannot fail afterwards. */
 enum {
@@ -78,6 +80,9 @@ struct gateway {
     struct peers *peers;
     struct host_counters host_counters;
     struct metrics metrics;
+    struct journal journal;
+    struct tallies routes;
+    struct tallies functions;
     uint64_t started_at;
     uint64_t now_us;
     size_t session_count;
@@ -91,6 +96,13 @@ struct gateway {
 };
 
 #define call_refuse(call, ...) fault_set(&(call)->fault, FAULT_INVALID_ARGUMENT, __VA_ARGS__)
+
+/* Notes in the journal that what was made for the name was not stored. */
+void call_note_unstored(struct call *call, const struct name *name, enum reason reason,
+                        struct slice why);
+
+/* The same for the call's target, which had changed meanwhile. */
+void call_note_outdated(struct call *call);
 
 void session_stir(struct session *session);
 void gateway_read_clock(struct gateway *gateway);

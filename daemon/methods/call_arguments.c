@@ -3,6 +3,8 @@
 #include "protocol/encode.h"
 #include "protocol/walk/path.h"
 
+#include <stdlib.h>
+
 #define LARGEST_UINT ((UINT64_C(1) << 53) - 1)
 
 enum argument_type {
@@ -192,6 +194,20 @@ bool arg_json(struct call *call, enum argument argument, struct buffer *out) {
         call->fault.code = FAULT_INVALID_ARGUMENT;
     }
     return false;
+}
+
+bool arg_counts(struct call *call, enum argument argument, struct buffer *out) {
+    if (!arg_has(call, argument)) {
+        buffer_append(out, SLICE("{}"));
+    }
+    return arg_json(call, argument, out) && buffer_check(out, &call->fault) &&
+           (slice_starts_with(buffer_slice(out), SLICE("{")) ||
+            call_refuse(call, "%s: expected a map of names to counts", argument_name(argument)));
+}
+
+uint64_t count_in(struct slice value) {
+    /* A member's value is followed by a comma or a brace. */
+    return value.data[0] == '-' ? 0 : earlier(strtoull(value.data, NULL, 10), UINT32_MAX);
 }
 
 bool arg_names(struct call *call, enum argument argument, struct buffer *out) {

@@ -32,5 +32,11 @@ bool arg_json(struct call *call, enum argument argument, struct buffer *out);
 bool arg_names(struct call *call, enum argument argument, struct buffer *out);
 bool arg_paths(struct call *call, enum argument argument, struct buffer *out);
 
+/* A map of names to counts, which is empty if the argument is absent. */
+bool arg_counts(struct call *call, enum argument argument, struct buffer *out);
+
+/* One of that map's values. What is no count is taken for 0. */
+uint64_t count_in(struct slice value);
+
 /* A user's value as a blob. `*blob` is left alone if the argument is absent. */
 bool arg_blob(struct call *call, enum argument argument, struct blob **blob);

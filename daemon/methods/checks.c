@@ -70,6 +70,17 @@ struct followed_result *call_unchecked_result(const struct call *call, const str
     return NULL;
 }
 
+struct freshness call_freshness(const struct call *call, const struct cached *cached) {
+    struct freshness freshness = cached_freshness(call->store, cached);
+    const struct followed_result *unchecked = call_unchecked_result(call, cached);
+    if (unchecked && freshness.staleness == FRESH) {
+        return (struct freshness){STALE_BY_CHANGE, call->store->now,
+                                  followed_query_collection(unchecked->query),
+                                  &unchecked->group.changed_row};
+    }
+    return freshness;
+}
+
 void call_check_render(struct call *call) {
     LIST_EACH (link, &call->scope->managed->slots) {
         const struct slot *slot = CONTAINER_OF(link, struct slot, in_scope);

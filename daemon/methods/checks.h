@@ -24,5 +24,8 @@ uint64_t call_began_seq(const struct call *call);
 bool call_check_page(struct call *call, const struct cached *page, uint64_t wait_ms);
 void call_check_render(struct call *call);
 
+/* For a report, in which a page that is still in doubt counts as stale. */
+struct freshness call_freshness(const struct call *call, const struct cached *cached);
+
 /* The first of the page's results that is still in doubt for this call, or NULL. */
 struct followed_result *call_unchecked_result(const struct call *call, const struct cached *page);

@@ -157,15 +157,19 @@ static void fail_lease(struct call *call) {
     struct flight *flight = lease_find(call->store, arg_text(call, ARG_LEASE));
     if (flight && call->method->target &&
         (!call->target.text.data || name_equals(&flight->named.name, &call->target))) {
-        if (call->fault.code == FAULT_OUT_OF_MEMORY &&
-            !cache_find(call->store, &flight->named.name)) {
+        bool lacks_room = call->fault.code == FAULT_OUT_OF_MEMORY;
+        char message[64];
+        snprintf(message, sizeof message, "its write failed with %s",
+                 fault_code_name(call->fault.code));
+        if (scope_is_root(flight->scope)) {
+            call_note_unstored(call, &flight->named.name,
+                               lacks_room ? REASON_NO_ROOM : REASON_ERROR, slice_of(message));
+        }
+        if (lacks_room && !cache_find(call->store, &flight->named.name)) {
             /* They can do as the holder does, and keep a result to themselves. */
             flight_end(call->store, flight, &(struct outcome){.reason = WAKE_PASS});
             return;
         }
-        char message[64];
-        snprintf(message, sizeof message, "its write failed with %s",
-                 fault_code_name(call->fault.code));
         flight_fail(call->store, flight, slice_of(message));
     }
 }

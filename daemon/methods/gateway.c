@@ -102,7 +102,8 @@ struct gateway *gateway_create(const struct limits *limits, struct gateway_host 
     list_init(&gateway->watchers);
     struct store_hooks hooks = {gateway, tell_watchers, shed_replies, report_forgotten_rules};
     struct moment now = host.now(host.context);
-    if (!store_open(&gateway->store, limits, hooks, now.monotonic_us / 1000, now.wall_ms)) {
+    if (!store_open(&gateway->store, limits, hooks, now.monotonic_us / 1000, now.wall_ms) ||
+        !journal_open(&gateway->journal, &gateway->store)) {
         gateway_destroy(gateway);
         return NULL;
     }
@@ -112,6 +113,7 @@ struct gateway *gateway_create(const struct limits *limits, struct gateway_host 
 }
 
 void gateway_destroy(struct gateway *gateway) {
+    journal_close(&gateway->journal);
     store_close(&gateway->store);
     output_free(&gateway->held_events);
     free(gateway);

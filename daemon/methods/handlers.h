@@ -26,6 +26,10 @@ handler_fn handle_invalidate;
 /* replicas.c */
 handler_fn handle_look, handle_pin, handle_hits;
 
+/* reports.c, why.c */
+handler_fn handle_tally, handle_page_bypassed;
+handler_fn handle_why;
+
 /* listings.c, stats.c */
 handler_fn handle_list, handle_inspect, handle_page_list;
 handler_fn handle_stats;

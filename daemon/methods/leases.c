@@ -45,8 +45,13 @@ static struct entry *look(struct call *call, struct acquisition *acquisition) {
 static void drop_outdated(struct call *call, const struct name *name) {
     bool is_asked = arg_has(call, ARG_OUTDATED) && scope_is_root(call->scope) && !call->parked;
     struct cached *cached = is_asked ? cache_find(call->store, name) : NULL;
-    if (cached && cached->entry->version == arg_uint(call, ARG_OUTDATED, 0)) {
-        (arg_bool(call, ARG_SOFT, false) ? cache_soften : cache_remove)(call->store, cached);
+    if (!cached || cached->entry->version != arg_uint(call, ARG_OUTDATED, 0)) {
+        return;
+    }
+    if (arg_bool(call, ARG_SOFT, false)) {
+        cache_soften(call->store, cached);
+    } else {
+        cache_remove(call->store, cached, ENDING_OUTDATED);
     }
 }
 
@@ -117,18 +122,36 @@ bool handle_renew(struct call *call) {
     return true;
 }
 
+/* `error` is the app's own text, which may hold values, so it is not noted. */
+static void journal_release(struct call *call, const struct flight *flight) {
+    bool has_reason = arg_has(call, ARG_REASON);
+    if (scope_is_root(flight->scope) && (has_reason || arg_has(call, ARG_ERROR))) {
+        call_note_unstored(call, &flight->named.name,
+                           has_reason ? reason_named(arg_text(call, ARG_REASON)) : REASON_ERROR,
+                           arg_has(call, ARG_WHY) ? arg_text(call, ARG_WHY)
+                                                  : SLICE("its load or render failed"));
+    }
+}
+
 bool handle_release(struct call *call) {
     bool passes = arg_bool(call, ARG_PASS, false);
     if (passes && arg_has(call, ARG_ERROR)) {
         return call_refuse(call, "release takes error or pass, not both");
     }
     struct flight *flight = lease_find(call->store, arg_text(call, ARG_LEASE));
-    if (flight && arg_has(call, ARG_ERROR)) {
+    pack_bool(call->out, flight != NULL);
+    if (!flight) {
+        return true;
+    }
+    /* Its name is needed after its end, which may take a stale page along. */
+    flight->holders++;
+    if (arg_has(call, ARG_ERROR)) {
         flight_fail(call->store, flight, arg_text(call, ARG_ERROR));
-    } else if (flight) {
+    } else {
         struct outcome outcome = {.reason = passes ? WAKE_PASS : WAKE_LOOK_AGAIN};
         flight_end(call->store, flight, &outcome);
     }
-    pack_bool(call->out, flight != NULL);
+    journal_release(call, flight);
+    flight_drop(call->store, flight);
     return true;
 }

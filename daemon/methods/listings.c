@@ -9,6 +9,7 @@
 #include "daemon/store/scope_status.h"
 #include "daemon/store/scope_tree.h"
 #include "daemon/store/slot.h"
+#include "daemon/why/cause.h"
 #include "protocol/utf8.h"
 
 #include <stdio.h>
@@ -238,21 +239,6 @@ bool handle_inspect(struct call *call) {
     return true;
 }
 
-static void field_why(struct nest *map, struct freshness freshness) {
-    static const char *const reasons[] = {
-        [FRESH] = "it is within its ttlMs, and nothing that it follows has changed",
-        [STALE_BY_AGE] = "it is past its ttlMs",
-        [STALE_BY_INVALIDATION] = "was invalidated softly",
-        [STALE_BY_CHANGE] = "changed",
-        [STALE_BY_OLD_DATA] = "is stale or has expired",
-    };
-    char why[sizeof(struct name_label) + 80];
-    const char *subject = freshness.staleness == STALE_BY_INVALIDATION ? "it " : "";
-    snprintf(why, sizeof why, "%s%s%s", freshness.cause ? name_label(freshness.cause).text : "",
-             freshness.cause ? " " : subject, reasons[freshness.staleness]);
-    field_string(map, "why", why);
-}
-
 /* A collection's results come right after it among the ties. */
 static void describe_follow(const struct store *store, struct nest *list, const struct tie *tie) {
     const struct tie *end = tie->cached->ties + tie->cached->tie_count;
@@ -272,17 +258,12 @@ static void describe_follow(const struct store *store, struct nest *list, const 
 
 static void describe_page(const struct call *call, struct nest *list, const struct cached *cached) {
     struct store *store = call->store;
-    struct freshness freshness = cached_freshness(store, cached);
-    const struct followed_result *unchecked = call_unchecked_result(call, cached);
-    if (unchecked && freshness.staleness == FRESH) {
-        freshness = (struct freshness){STALE_BY_CHANGE, store->now,
-                                       followed_query_collection(unchecked->query)};
-    }
+    struct freshness freshness = call_freshness(call, cached);
     uint64_t fresh_until = freshness.staleness == FRESH ? cached->life.fresh_until : store->now;
     struct nest map = pack_map(nest_item(list));
     field_text(&map, "key", name_plain(&cached->named.name));
     field_life(&map, cached, freshness.staleness != FRESH);
-    field_why(&map, freshness);
+    field_string(&map, "why", cause_of_staleness(freshness).text);
     field_uint(&map, "status", cached->page->status);
     field_uint(&map, "ageMs", cached_age(store, cached));
     field_uint(&map, "freshMs", fresh_until - store->now);

@@ -16,11 +16,13 @@ methods_sources = files(
   'queries.c',
   'reads.c',
   'replicas.c',
+  'reports.c',
   'resources.c',
   'scopes.c',
   'stats.c',
   'table.c',
   'metrics.c',
   'acquisition.c',
+  'why.c',
   'writes.c',
 )

@@ -60,6 +60,9 @@ static struct page *look(struct call *call, struct acquisition *acquisition,
         cached ? worst_of(store, check_tags, cached->known_seq) : INVALIDATED;
     if (!cached || by_tags == INVALIDATED || !page_accepts_nonce(cached->page, nonce)) {
         acquisition->state = ACQUIRED_MISS;
+        if (cached) {
+            acquisition->unfit = by_tags == INVALIDATED ? REASON_INVALIDATED : REASON_NONCE;
+        }
         return NULL;
     }
     acquisition->state = by_tags || cached_is_stale(store, cached) ? ACQUIRED_STALE : ACQUIRED_HIT;
@@ -166,6 +169,21 @@ static bool check_not_personal(struct call *call) {
                      scope_id(call->scope->managed).text, scope_personal_label(call->scope).text);
 }
 
+static void journal_refusal(struct call *call, enum refusal refusal) {
+    static const enum reason reasons[REFUSAL_COUNT] = {
+        REASON_PERSONAL, REASON_SET_COOKIE, REASON_CACHE_CONTROL, REASON_VARY,
+        REASON_ENCODING, REASON_NONCE,      REASON_STATUS,
+    };
+    /* The fault names the scope, which would make each time a new event. */
+    struct fault why = call->fault;
+    if (refusal == REFUSAL_PERSONAL && call->scope) {
+        fault_write(&why, FAULT_NOT_CACHEABLE,
+                    "its request held personal data: %s was not declared public",
+                    scope_personal_label(call->scope).text);
+    }
+    call_note_unstored(call, &call->target, reasons[refusal], slice_of(why.message));
+}
+
 /*
  * A server error is left to end the lease as any failure does, so that the stale page stays. It
  * also stays after a refresh that was one visitor's own, and the next caller may refresh it.
@@ -210,6 +228,7 @@ static bool read_page(struct call *call, struct page **page) {
     }
     if (call->fault.code == FAULT_NOT_CACHEABLE) {
         note_refusal(call, refusal, &response);
+        journal_refusal(call, refusal);
     }
     return fault_place(&call->fault, "%s", name_label(&call->target).text);
 }
@@ -267,6 +286,9 @@ bool handle_page_put(struct call *call) {
     bool stored;
     if (!store_write_page(call->store, &write, &stored, &call->fault)) {
         return false;
+    }
+    if (!stored) {
+        call_note_outdated(call);
     }
     struct nest result = pack_map(call->out);
     field_bool(&result, "stored", stored);

@@ -12,8 +12,6 @@
 #include "daemon/store/retired.h"
 #include "daemon/store/scope_tree.h"
 
-#include <stdlib.h>
-
 /* A page that depends on more is checked against any change. */
 enum {
     MOST_PLACES = 64
@@ -182,22 +180,17 @@ bool handle_pin(struct call *call) {
 static bool count_hits(struct call *call, enum name_kind kind, enum argument argument) {
     AUTO_BUFFER(counts);
     AUTO_BUFFER(scratch);
-    if (!arg_json(call, argument, &counts)) {
+    if (!arg_counts(call, argument, &counts)) {
         return false;
     }
-    if (counts.data && counts.data[0] != '{') {
-        return call_refuse(call, "%s: expected a map of names to counts", argument_name(argument));
-    }
     struct metrics *metrics = &call->gateway->metrics;
-    struct walk members = walk_open(counts.data ? buffer_slice(&counts) : SLICE("{}"));
+    struct walk members = walk_open(buffer_slice(&counts));
     for (struct slice key, value; walk_member(&members, &key, &value);) {
         struct name name;
         if (!call_name(call, kind, string_text(key, &scratch), call->name_room, &name)) {
             return false;
         }
-        /* A member's value is followed by a comma or a brace. What is no count is taken for 0. */
-        uint64_t hits =
-            value.data[0] == '-' ? 0 : earlier(strtoull(value.data, NULL, 10), UINT32_MAX);
+        uint64_t hits = count_in(value);
         (kind == NAME_PAGE ? &metrics->pages : &metrics->entries)->hits += hits;
         metrics->replica_hits += hits;
         struct cached *cached = scratch.failed ? NULL : cache_find(call->store, &name);

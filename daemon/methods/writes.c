@@ -108,8 +108,13 @@ static bool commit(struct call *call, struct entry *draft, bool refused, bool is
         .lease = arg_text(call, ARG_LEASE),
         .life = life_for(call, is_edit),
     };
-    return store_write(call->store, &write, stored, &call->fault) ||
-           fault_place(&call->fault, "%s", name_label(&call->target).text);
+    if (!store_write(call->store, &write, stored, &call->fault)) {
+        return fault_place(&call->fault, "%s", name_label(&call->target).text);
+    }
+    if (!*stored && !refused && write.lease.data && scope_is_root(call->scope)) {
+        call_note_outdated(call);
+    }
+    return true;
 }
 
 /* Whether the caller cannot know all the draft's rules, which it needs to build a payload itself.

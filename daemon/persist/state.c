@@ -157,7 +157,7 @@ static void undo(struct store *store, uint64_t since_seq) {
         next = cache_next(store, cached);
         if (cached->seq > since_seq) {
             cached_drop_rules(store, cached);
-            cache_remove(store, cached);
+            cache_remove(store, cached, ENDING_REMOVED);
         }
     }
     kept_rules_drop_all(store);

@@ -166,7 +166,7 @@ static void on_written(struct pending *pending, const redisReply *reply) {
     if (is_overtaken) {
         struct cached *cached = cache_find(remote->store, &write->named.name);
         if (cached && cached->seq == write->seq) {
-            cache_remove(remote->store, cached);
+            cache_remove(remote->store, cached, ENDING_BY_PEER);
         }
         remote->peers.counters.overtaken++;
     } else if (is_answered && answer.first == WRITE_NO_ROOM) {

@@ -132,7 +132,7 @@ static struct remote_lookup *start(struct remote *remote, const struct name *nam
 static void drop_copy(struct remote *remote, const struct name *name, bool with_followers) {
     struct cached *cached = cache_find(remote->store, name);
     if (cached && cached_is_shared(cached)) {
-        (with_followers ? cache_withdraw : cache_remove)(remote->store, cached);
+        (with_followers ? cache_withdraw : cache_remove)(remote->store, cached, ENDING_BY_PEER);
     } else if (!cached && with_followers) {
         group_make_gone(remote->store, name);
     }

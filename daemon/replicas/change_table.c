@@ -27,7 +27,7 @@ static void set_place(struct change_table *table, size_t place, double value) {
 
 static void hear(struct subscriber *subscriber, const struct change *change, uint64_t seq) {
     struct change_table *table = CONTAINER_OF(subscriber, struct change_table, subscriber);
-    if (change->kind == CHANGE_LEASE_ENDED) {
+    if (change->kind == CHANGE_LEASE_ENDED || change->kind == CHANGE_ENDING) {
         return;
     }
     /* A write that changes nothing here still moves the head: a worker that is cut off may hold

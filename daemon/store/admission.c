@@ -59,7 +59,7 @@ static bool evict_cached(struct store *store, const struct claim *claim) {
     struct cached *cached = evictions_choose(&store->cache.evictions, claim->replaces);
     if (cached) {
         *(cached->page ? &store->counters.evicted_pages : &store->counters.evicted_entries) += 1;
-        cache_remove(store, cached);
+        cache_remove(store, cached, ENDING_EVICTED);
     }
     return cached != NULL;
 }

@@ -78,6 +78,10 @@ static void link_cached(struct store *store, struct cached *cached, struct ties 
 static void tell_followers(struct store *store, const struct cached *cached,
                            const struct cached *old) {
     if (!old || old->entry != cached->entry) {
+        struct group *followers = group_find(store, &cached->named.name);
+        if (followers) {
+            followers->changed_row = row_note_between(old ? old->entry : NULL, cached->entry);
+        }
         group_make_stale(store, &cached->named.name);
         followed_queries_note_write(store, &cached->named.name, old ? old->entry : NULL,
                                     cached->entry);
@@ -125,7 +129,7 @@ struct cached *cached_create(struct store *store, const struct cache_write *writ
     return cached;
 }
 
-static void take_out(struct store *store, struct cached *cached);
+static void take_out(struct store *store, struct cached *cached, enum ending ending);
 
 void cache_install(struct store *store, struct cached *cached, struct cached *old,
                    struct cache_write write) {
@@ -142,10 +146,10 @@ void cache_install(struct store *store, struct cached *cached, struct cached *ol
         if (old->entry == cached->entry) {
             entry_clear(&old->entry); /* the version stays, so it is not retired */
         }
-        take_out(store, old);
+        take_out(store, old, ENDING_REPLACED);
     }
     link_cached(store, cached, write.ties);
-    feed_touch(store, name);
+    feed_publish(store, (struct change){CHANGE_VISIBLE, .name = name, .cached = cached});
 }
 
 struct root_rules root_rules(struct store *store, const struct name *name) {
@@ -162,7 +166,8 @@ void cached_drop_rules(struct store *store, struct cached *cached) {
     cached->reserved = NULL;
 }
 
-static void take_out(struct store *store, struct cached *cached) {
+static void take_out(struct store *store, struct cached *cached, enum ending ending) {
+    feed_publish(store, (struct change){CHANGE_ENDING, .cached = cached, .ending = ending});
     struct cache *cache = &store->cache;
     struct purges *purges = &store->purges;
     struct group *followers = cached->entry ? group_find(store, &cached->named.name) : NULL;
@@ -204,21 +209,21 @@ static void take_out(struct store *store, struct cached *cached) {
     retired_trim(store);
 }
 
-void cache_remove(struct store *store, struct cached *cached) {
+void cache_remove(struct store *store, struct cached *cached, enum ending ending) {
     followed_queries_note_write(store, &cached->named.name, cached->entry, NULL);
-    take_out(store, cached);
+    take_out(store, cached, ending);
 }
 
-void cache_withdraw(struct store *store, struct cached *cached) {
+void cache_withdraw(struct store *store, struct cached *cached, enum ending ending) {
     if (cached->entry) {
         group_make_gone(store, &cached->named.name);
     }
-    cache_remove(store, cached);
+    cache_remove(store, cached, ending);
 }
 
 static void reap(struct store *store, struct cached *cached) {
-    (cached->entry && cached_was_invalidated(store, cached) ? cache_withdraw
-                                                            : cache_remove)(store, cached);
+    (cached->entry && cached_was_invalidated(store, cached) ? cache_withdraw : cache_remove)(
+        store, cached, ENDING_LAPSED);
 }
 
 struct cached *cache_find(struct store *store, const struct name *name) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "daemon/store/cached.h"
+#include "daemon/store/feed.h"
 #include "daemon/store/freshness.h"
 #include "daemon/store/ties.h"
 
@@ -48,10 +49,10 @@ struct root_rules root_rules(struct store *store, const struct name *name);
 void cached_drop_rules(struct store *store, struct cached *cached);
 
 /* As when it expires: pages that follow it turn stale. */
-void cache_remove(struct store *store, struct cached *cached);
+void cache_remove(struct store *store, struct cached *cached, enum ending ending);
 
 /* As when it is removed or invalidated: pages that follow it go too. */
-void cache_withdraw(struct store *store, struct cached *cached);
+void cache_withdraw(struct store *store, struct cached *cached, enum ending ending);
 
 /* Removes up to `most` expired things, and returns how many. */
 size_t cache_expire(struct store *store, size_t most);

@@ -173,10 +173,20 @@ static bool key_names_location(struct slice key, struct slice location) {
     return path && slice_equals(own, location);
 }
 
+/* A line with no "=" is all value. */
+static struct slice cookie_name(struct slice line) {
+    size_t size = 0;
+    while (size < line.size && line.data[size] != '=' && line.data[size] != ';') {
+        size++;
+    }
+    return size < line.size && line.data[size] == '=' ? (struct slice){line.data, size} : SLICE("");
+}
+
 static bool check_header(const struct response *response, struct slice name, struct slice value,
                          enum refusal *refusal, struct fault *fault) {
     if (same_letters(name, SLICE("set-cookie"))) {
-        return REFUSE(REFUSAL_SET_COOKIE, "it has a Set-Cookie header");
+        return REFUSE(REFUSAL_SET_COOKIE, "it has a Set-Cookie header for %s",
+                      quote(cookie_name(value)).text);
     }
     if (response->status / 100 == 3 && same_letters(name, SLICE("location")) &&
         key_names_location(response->key, value)) {

@@ -1,6 +1,6 @@
 /*
- * The one feed on which the store publishes its changes. It does not know who listens: other hosts
- * and the workers' replicas both subscribe. It also remembers the latest changes, by hash.
+ * The one feed on which the store publishes its changes. It does not know who listens: other hosts,
+ * the workers' replicas and the journal subscribe. It also remembers the latest changes, by hash.
  */
 #pragma once
 
@@ -14,10 +14,22 @@ enum change_kind {
     CHANGE_VISIBLE,  /* a reader may now get something else under the name */
     CHANGE_OUTDATES, /* as above, and loads or renders under way for the name or tag are too old */
     CHANGE_LEASE_ENDED,
+    CHANGE_ENDING, /* `cached` is about to go, and is still whole */
     /* What a client of this host did. */
     CHANGE_WRITTEN,
     CHANGE_REMOVED,
     CHANGE_INVALIDATED, /* it has no name */
+};
+
+enum ending {
+    ENDING_LAPSED, /* by its own life or by its ties, which tell how */
+    ENDING_REPLACED,
+    ENDING_EVICTED,
+    ENDING_INVALIDATED,
+    ENDING_REMOVED,
+    ENDING_OUTDATED, /* a cached function's result, by an entry that it read */
+    ENDING_BY_PEER,
+    ENDING_UNREFRESHED, /* a stale page whose refresh may not be shared */
 };
 
 struct written {
@@ -34,7 +46,9 @@ struct change {
     const struct name *name;
     const struct written *written;
     const struct invalidation *invalidation;
-    bool passes; /* a lease ended with a result that others cannot be given */
+    bool passes;                 /* a lease ended with a result that others cannot be given */
+    const struct cached *cached; /* what is ending, or has just been stored */
+    enum ending ending;
 };
 
 /* `hear` may not block, run a call, or remove anything from the store. */

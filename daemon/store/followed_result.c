@@ -31,6 +31,7 @@ static bool confirm_if_current(struct followed_result *result) {
         return false;
     }
     result->doubted_at = NEVER;
+    result->group.changed_row = (struct row_note){0};
     result->was_confirmed = true;
     return true;
 }
@@ -69,6 +70,12 @@ void followed_result_refute(struct store *store, struct followed_result *result)
     } else {
         /* It came from a record, so nobody knows for how long its pages have been wrong. */
         group_make_gone(store, &group->named.name);
+    }
+}
+
+void followed_results_blame(struct followed_query *query, const struct row_note *row) {
+    LIST_EACH (link, &query->results) {
+        row_note_add(&CONTAINER_OF(link, struct followed_result, in_query)->group.changed_row, row);
     }
 }
 

@@ -45,6 +45,9 @@ void followed_result_refute(struct store *store, struct followed_result *result)
 
 void followed_results_doubt(struct store *store, struct followed_query *query);
 
+/* Before that, for a touch by rows that can be named. */
+void followed_results_blame(struct followed_query *query, const struct row_note *row);
+
 /* The query's current result is known. That confirms or refutes each of its results. */
 void followed_results_judge(struct store *store, struct followed_query *query,
                             const unsigned char digest[DIGEST_BYTES]);

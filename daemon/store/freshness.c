@@ -11,26 +11,30 @@ static const struct cached *followed_by(const struct store *store, const struct 
 }
 
 /* A followed entry may be invalidated and not yet freed, so pages look one step further. */
-static bool tie_was_invalidated(const struct store *store, const struct tie *tie) {
+bool tie_was_invalidated(const struct store *store, const struct tie *tie) {
     const struct cached *followed = followed_by(store, tie);
     return tie->group->gone_seq > tie->cached->seq ||
            (followed && cached_was_invalidated(store, followed));
 }
 
+const struct name *tie_cause(const struct tie *tie) {
+    const struct followed_result *result = group_result(tie->group);
+    return result ? followed_query_collection(result->query) : tie_name(tie);
+}
+
 struct freshness tie_freshness(const struct store *store, const struct tie *tie) {
     const struct name *name = tie_name(tie);
     if (tie->group->stale_seq > tie->cached->seq && !tie->by_queries && !tie->is_inherited) {
-        const struct followed_result *result = group_result(tie->group);
-        name = result ? followed_query_collection(result->query) : name;
+        name = tie_cause(tie);
         enum staleness staleness = name->kind == NAME_TAG ? STALE_BY_INVALIDATION : STALE_BY_CHANGE;
-        return (struct freshness){staleness, tie->group->stale_at, name};
+        return (struct freshness){staleness, tie->group->stale_at, name, &tie->group->changed_row};
     }
     uint64_t since = NEVER;
     if (name_is_entry(name) && tie->was_present) {
         const struct cached *followed = cache_peek(store, name);
         since = followed ? cached_freshness(store, followed).since : tie->group->lapsed_at;
     }
-    return (struct freshness){since == NEVER ? FRESH : STALE_BY_OLD_DATA, since, name};
+    return (struct freshness){since == NEVER ? FRESH : STALE_BY_OLD_DATA, since, name, NULL};
 }
 
 static uint64_t tie_fresh_until(const struct store *store, const struct tie *tie) {
@@ -125,7 +129,7 @@ bool cached_was_invalidated(const struct store *store, const struct cached *cach
 
 struct freshness cached_freshness(const struct store *store, const struct cached *cached) {
     const struct life *life = &cached->life;
-    struct freshness found = {FRESH, NEVER, NULL};
+    struct freshness found = {FRESH, .since = NEVER};
     if (store->now >= life->fresh_until) {
         found.staleness = life->softened ? STALE_BY_INVALIDATION : STALE_BY_AGE;
         found.since = life->fresh_until;

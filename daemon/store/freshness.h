@@ -4,6 +4,7 @@
 #include "daemon/store/store.h"
 
 struct cached;
+struct row_note;
 struct tie;
 
 /* From the least telling cause to the most. */
@@ -17,8 +18,9 @@ enum staleness {
 
 struct freshness {
     enum staleness staleness;
-    uint64_t since;           /* NEVER while it is fresh */
-    const struct name *cause; /* the tag or the followed name, if there is one */
+    uint64_t since;             /* NEVER while it is fresh */
+    const struct name *cause;   /* the tag or the followed name, if there is one */
+    const struct row_note *row; /* with STALE_BY_CHANGE, or NULL */
 };
 
 /*
@@ -54,6 +56,10 @@ uint64_t cached_fresh_until(const struct store *store, const struct cached *cach
 /* When it goes, as things stand: `stale_ms` after it turned stale, or sooner. */
 uint64_t cached_gone_at(const struct store *store, const struct cached *cached);
 
+/* The tag or entry that it stands for. */
+const struct name *tie_cause(const struct tie *tie);
+
+bool tie_was_invalidated(const struct store *store, const struct tie *tie);
 bool cached_was_invalidated(const struct store *store, const struct cached *cached);
 
 /* Whether cache_find() would find it. It removes nothing. */

@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "daemon/store/row_note.h"
 #include "daemon/store/store.h"
 
 struct group {
@@ -18,6 +19,7 @@ struct group {
     uint64_t stale_at;  /* when `stale_seq` was set */
     uint64_t lapsed_at; /* since when the followed entry, if it has expired, was not fresh */
     bool has_lapsed;
+    struct row_note changed_row; /* what made it stale, or has put a result in doubt */
     uint64_t ties_mark;
 };
 

@@ -99,7 +99,7 @@ static void mark_for(struct store *store, struct flight *flight, enum wake_reaso
     } else if (reason == WAKE_PASS) {
         struct cached *stale = cached_for(store, flight);
         if (stale && stale->page) {
-            cache_remove(store, stale);
+            cache_remove(store, stale, ENDING_UNREFRESHED);
         }
         flight->pass_until = store->now + PASS_MS;
         set_mark(store, flight, flight->pass_until);

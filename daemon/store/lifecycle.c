@@ -56,7 +56,7 @@ void store_close(struct store *store) {
     purges_finish(store);
     for (struct cached *cached; (cached = cache_first(store));) {
         cached_drop_rules(store, cached);
-        cache_remove(store, cached);
+        cache_remove(store, cached, ENDING_REMOVED);
     }
     while (retired_drop_oldest(store)) {
     }

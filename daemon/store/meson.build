@@ -29,6 +29,7 @@ store_sources = files(
   'purge.c',
   'admission.c',
   'retired.c',
+  'row_note.c',
   'scan.c',
   'scope.c',
   'scope_tree.c',

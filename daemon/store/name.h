@@ -51,6 +51,13 @@ static inline bool name_is_entry(const struct name *name) {
     return name->kind == NAME_COLLECTION || name->kind == NAME_VALUE;
 }
 
+/* The results of scoped-ssr's cached functions are root values whose names start like this. */
+#define RESULT_NAME_PREFIX "scoped.cached:"
+
+static inline bool name_is_function_result(const struct name *name) {
+    return name->kind == NAME_VALUE && slice_starts_with(name->text, SLICE(RESULT_NAME_PREFIX));
+}
+
 bool namespace_is_valid(struct slice text);
 
 /* Only entries and pages have one. It is empty for the default namespace. */

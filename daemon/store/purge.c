@@ -30,7 +30,7 @@ static void strike(struct store *store, struct cached *cached, bool soft) {
     if (soft) {
         cache_soften(store, cached);
     } else {
-        cache_withdraw(store, cached);
+        cache_withdraw(store, cached, ENDING_INVALIDATED);
     }
 }
 
@@ -44,6 +44,11 @@ static void visit(struct store *store, struct purge *purge, struct cached *cache
         count_once(store, purge, cached);
         strike(store, cached, purge->soft);
     }
+}
+
+/* The rest may have nobody to bring it back. */
+static bool is_reached_by_all(const struct cached *cached) {
+    return cached_expires(cached) || name_is_function_result(&cached->named.name);
 }
 
 /* Each step returns false once its purge is done. */
@@ -81,7 +86,7 @@ static bool step_names(struct store *store, struct purge *purge) {
         return false;
     }
     store->purges.name_cursor = cache_next(store, cached);
-    if (cached_expires(cached)) {
+    if (is_reached_by_all(cached)) {
         visit(store, purge, cached);
     }
     return true;
@@ -95,7 +100,7 @@ static bool step_namespace(struct store *store, struct purge *purge) {
         slice_equals(name_namespace(&cached->named.name),
                      (struct slice){purge->prefix, purge->prefix_size})) {
         cached_drop_rules(store, cached);
-        cache_remove(store, cached);
+        cache_remove(store, cached, ENDING_REMOVED);
     }
     return cached != NULL;
 }
@@ -127,7 +132,7 @@ static void step_first_doomed(struct store *store) {
     struct cached *member = oldest_in(&group->members);
     struct cached *oldest = list_is_empty(&group->changed) ? member : oldest_in(&group->changed);
     if (oldest && oldest->seq < group->gone_seq) {
-        cache_withdraw(store, oldest);
+        cache_withdraw(store, oldest, ENDING_INVALIDATED);
     } else if (member && member->seq < group->stale_seq && group->named.name.kind != NAME_TAG) {
         list_move_last(&group->changed, group->members.next);
         cache_fix_end(store, member);
@@ -140,7 +145,7 @@ void purges_reach(struct store *store, const struct name *name) {
     LIST_EACH (link, &store->purges.queue) {
         struct purge *purge = CONTAINER_OF(link, struct purge, in_queue);
         struct cached *cached = purge->target == PURGE_ALL ? cache_find(store, name) : NULL;
-        if (cached && cached_expires(cached)) {
+        if (cached && is_reached_by_all(cached)) {
             visit(store, purge, cached);
         }
     }
@@ -250,7 +255,7 @@ static void purge_all_older(struct store *store, const struct invalidation *inva
         next = cache_next(store, cached);
         if (cached->page || is_older(store, cached, invalidation)) {
             store->purges.last_count++;
-            cache_withdraw(store, cached);
+            cache_withdraw(store, cached, ENDING_INVALIDATED);
         }
     }
 }

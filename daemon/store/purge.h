@@ -9,7 +9,7 @@ enum purge_target {
     PURGE_PAGE,
     PURGE_TAGS, /* `text` is canonical text of an array of strings */
     PURGE_PAGE_PREFIX,
-    PURGE_ALL,       /* every page, and every root entry with a TTL */
+    PURGE_ALL,       /* every page, cached function's result, and root entry with a TTL */
     PURGE_NAMESPACE, /* all that it holds, with its rules; no client or other host asks for this */
 };
 

@@ -19,6 +19,8 @@ enum {
 struct test {
     struct list touched;
     int64_t allowance;
+    bool names_rows;
+    bool has_several_rows;
 };
 
 static void test_query(struct test *test, struct followed_query *query, const struct row *rows,
@@ -27,6 +29,10 @@ static void test_query(struct test *test, struct followed_query *query, const st
         where_admits_any(recipe_read(followed_query_recipe(query)).where, rows, count,
                          &test->allowance)) {
         list_append(&test->touched, &query->in_touched);
+        if (test->names_rows) {
+            struct row_note note = row_note_of(rows[0], test->has_several_rows);
+            followed_results_blame(query, &note);
+        }
     }
 }
 
@@ -61,6 +67,8 @@ static bool test_write(struct store *store, struct test *test, const struct quer
     }
     const struct row *rows = (const struct row *)(void *)changed.data;
     size_t count = changed.size / sizeof *rows;
+    test->names_rows = count > 0 && row_may_be_named(after, rows[0]);
+    test->has_several_rows = rows_are_several(rows, count);
     for (size_t i = 0; i < count; i++) {
         LIST_EACH (link, &index->paths) {
             if (!test_by_value(store, test, CONTAINER_OF(link, struct indexed_path, in_index),

@@ -256,7 +256,7 @@ bool store_unset(struct store *store, struct scope *scope, const struct name *na
         feed_touch(store, name);
         if (cached) {
             cached_drop_rules(store, cached);
-            cache_withdraw(store, cached);
+            cache_withdraw(store, cached, ENDING_REMOVED);
         } else if (followers && followers->has_lapsed) {
             group_make_gone(store, name);
         }

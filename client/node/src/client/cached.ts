@@ -128,5 +128,6 @@ export function cachedFunction<Args extends unknown[], Result>(
   return Object.assign(cached as (...args: Args) => Promise<Awaited<Result>>, {
     invalidate: (...args: Args) => invalidate(() => nameOf(idOf(definition, args))),
     invalidateAll: () => invalidate(() => tagOfAll(name)),
+    why: (...args: Args) => promised(() => parts.client.why(nameOf(idOf(definition, args)))),
   })
 }

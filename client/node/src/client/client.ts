@@ -7,6 +7,7 @@ import { Loading } from '../loading/load.js'
 import { FragmentCache } from '../replica/fragments.js'
 import { OutageCache } from '../replica/outage.js'
 import { Replica } from '../replica/replica.js'
+import { Tallies } from '../replica/tallies.js'
 import { outsideRequest } from '../runtime/context.js'
 import { replicaChannel } from '../runtime/diagnostics.js'
 import { processWide } from '../runtime/global.js'
@@ -15,6 +16,7 @@ import type { CachedFunction, CachedOptions } from '../types/cached.js'
 import type { Client, ConnectOptions, Eviction, Invalidation, Stats } from '../types/client.js'
 import type { PageCache } from '../types/pages.js'
 import type { ForkOptions, RequestScope, RootScope } from '../types/scope.js'
+import type { Why } from '../types/why.js'
 import { Autostart } from '../wire/autostart.js'
 import { Changes } from '../wire/changes.js'
 import { Connection } from '../wire/connection.js'
@@ -59,7 +61,7 @@ class ScopedClient implements Client {
     const source = (this.#source = embedded ?? this.#openConnection(options, replica, warn))
     const outage = new OutageCache(() => replica.signature(), replicaBytes, settings.outageTtlMs)
     const fragments = new FragmentCache(settings.fragmentCacheBytes)
-    const services = { source, replica, outage, fragments, warn }
+    const services = { source, replica, outage, fragments, tallies: new Tallies(source), warn }
     this.socket = socket
     this.namespace = namespace
     this.#changes = new Changes(socket, namespace, () => this.#restoring?.reset())
@@ -117,6 +119,10 @@ class ScopedClient implements Client {
     return this.call('stats')
   }
 
+  why(name: string | URL): Promise<Why> {
+    return this.call('why', { name: name instanceof URL ? name.href : name })
+  }
+
   async watch(listener: (eviction: Eviction) => void): Promise<() => void> {
     const watcher = { listener }
     this.#watchers.add(watcher)
@@ -127,7 +133,8 @@ class ScopedClient implements Client {
 
   call<Result>(method: string, args: Args = {}): Promise<Result> {
     const source = this.#source
-    const { replica } = this.#parts.services
+    const { replica, tallies } = this.#parts.services
+    if (method === 'stats' || method === 'why') tallies.send()
     if (source instanceof Embedded) return callEmbedded(source, method, args)
     if (method === 'stats' || method === 'page.list') replica.hits.send()
     const calling = source.link.call<Result>(method, args)
@@ -139,6 +146,7 @@ class ScopedClient implements Client {
     const key = sharedKeyOf(this.#settings)
     if (sharedClients.get(key) === this) sharedClients.delete(key)
     this.#parts.services.replica.hits.send()
+    this.#parts.services.tallies.send()
     await this.#source.close()
     await this.#changes.close()
   }
@@ -178,11 +186,12 @@ class ScopedClient implements Client {
   }
 
   async #resume(link: Link): Promise<void> {
-    const { replica, outage } = this.#parts.services
+    const { replica, outage, tallies } = this.#parts.services
     const reason = replica.attach(link)
     outage.clear()
     replicaChannel.publish({ socket: this.socket, active: !reason, ...(reason && { reason }) })
     this.#changes.replay(link)
+    tallies.send()
     if (this.#watchers.size > 0) handled(link.call('watch', {}))
     if (this.#restoring && link.revision > 1) {
       const hearing = link.call<{ resets: number }>('hello', { resets: true })

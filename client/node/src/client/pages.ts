@@ -7,6 +7,7 @@ import { encodeValue } from '../data/text.js'
 import { RenewedLease } from '../loading/lease.js'
 import { DEFAULT_WAIT_MS } from '../loading/load.js'
 import type { Watch } from '../replica/replica.js'
+import { TALLIES, type Tallies } from '../replica/tallies.js'
 import { warnIfIgnored } from '../runtime/warnings.js'
 import type {
   CachedPage,
@@ -26,13 +27,19 @@ type Stored = { stored: boolean; warnings?: string[] }
 export class Pages implements PageCache {
   constructor(private readonly parts: ClientParts) {}
 
-  get(key: string, options?: PageGetOptions): Promise<PageLookup> {
+  get [TALLIES](): Tallies {
+    return this.parts.services.tallies
+  }
+
+  /** With `why`, which is this package's own, a miss has a `reason`. */
+  get(key: string, options?: PageGetOptions & { why?: true }): Promise<PageLookup> {
     const { replica, source } = this.parts.services
-    const { maxHoldMs, frozen } = options ?? {}
+    const { maxHoldMs, frozen, why } = options ?? {}
     const args: Args & PageGetOptions = merged(options, {
       key,
       maxHoldMs: undefined,
       frozen: undefined,
+      why: undefined,
     })
     const { nonce, checkTags } = args
     const id = pageId(key)
@@ -74,7 +81,7 @@ export class Pages implements PageCache {
       'page.get',
       args,
       read,
-      link.holdsScopes ? { watch: mayKeep && replica.isActive } : { frozen },
+      link.holdsScopes ? { watch: mayKeep && replica.isActive, why } : { frozen, why },
     )
   }
 

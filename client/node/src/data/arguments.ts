@@ -130,6 +130,7 @@ const ARGUMENTS = {
     anyStatus: flag,
     asOf: text,
   },
+  why: { name },
   'page.list': { prefix: name, tag: name, limit: count, after: name },
 } satisfies Record<string, Record<string, Check>>
 

@@ -3,6 +3,17 @@ import { ScopedError } from './errors.js'
 import { isNonce } from './page.js'
 import type { PageHeaders } from '../types/pages.js'
 
+export interface Refusal {
+  /** One word, for `Cache-Status` and the counters. */
+  cause: string
+  reason: string
+}
+
+const refusal = (cause: string, reason: string): Refusal => ({ cause, reason })
+
+/** A line with no `=` is all value. */
+export const cookieName = (line: string): string => /^([^=;]*)=/.exec(line)?.[1]!.trim() ?? ''
+
 export interface ResponseToStore {
   key: string
   status: number
@@ -54,49 +65,61 @@ export function isForOneVisitor({ status, headers }: ResponseToStore): boolean {
 }
 
 /** Why it must not be stored, if so. */
-export function refusalOf(response: ResponseToStore): string | undefined {
+export function refusalOf(response: ResponseToStore): Refusal | undefined {
   const { status, anyStatus, headers, body, nonce } = response
   if (ONE_REQUESTS_STATUSES.includes(status)) {
-    return `its status is ${status}, which answers one request's range or condition`
+    return refusal(
+      'status',
+      `its status is ${status}, which answers one request's range or condition`,
+    )
   }
-  if (status < 200 || status > 499) return `its status is ${status}`
+  if (status < 200 || status > 499) return refusal('status', `its status is ${status}`)
   if (!anyStatus && !USUAL_STATUSES.includes(status)) {
-    return `its status is ${status}, which needs anyStatus`
+    return refusal('status', `its status is ${status}, which needs anyStatus`)
   }
   for (const [name, value] of linesOf(headers)) {
-    const refusal = refusalOfHeader(response, name, value)
-    if (refusal) return refusal
+    const found = refusalOfHeader(response, name, value)
+    if (found) return found
   }
   const tags = body.toString('latin1').match(/<meta[^>]*/gi) ?? []
   if (tags.some((tag) => hasOtherNonce(tag, nonce))) {
-    return 'a <meta> policy holds a nonce that the argument nonce does not name'
+    return refusal('nonce', 'a <meta> policy holds a nonce that the argument nonce does not name')
   }
 }
 
 function refusalOfHeader(response: ResponseToStore, name: string, value: string) {
   const { status, key, nonce } = response
   const covered = (response.keyCovers ?? []).map((header) => header.toLowerCase())
-  if (name === 'set-cookie') return 'it has a Set-Cookie header'
+  if (name === 'set-cookie')
+    return refusal(
+      'set-cookie',
+      `it has a Set-Cookie header for ${JSON.stringify(cookieName(value))}`,
+    )
   if (name === 'location' && status >= 300 && status < 400 && keyNamesLocation(key, value)) {
-    return 'it redirects to its own URL'
+    return refusal('status', 'it redirects to its own URL')
   }
   if (name === 'content-encoding' && nonce !== undefined) {
-    return 'a nonce cannot be replaced in a body with a Content-Encoding'
+    return refusal('encoding', 'a nonce cannot be replaced in a body with a Content-Encoding')
   }
   if (name === 'content-encoding' && !covered.includes('accept-encoding')) {
-    return 'it has a Content-Encoding, and keyCovers does not list Accept-Encoding'
+    return refusal(
+      'encoding',
+      'it has a Content-Encoding, and keyCovers does not list Accept-Encoding',
+    )
   }
   if (POLICIES.includes(name) && hasOtherNonce(value, nonce)) {
-    return `"${name}" holds a nonce that the argument nonce does not name`
+    return refusal('nonce', `"${name}" holds a nonce that the argument nonce does not name`)
   }
   if (name === 'cache-control') {
     const word = wordsOf(value).find((each) => ['private', 'no-store', 'no-cache'].includes(each))
-    return word && `Cache-Control says "${word}"`
+    return word ? refusal('cache-control', `Cache-Control says "${word}"`) : undefined
   }
   const isMet = (word: string) =>
     word === 'accept-encoding' || (word !== '*' && covered.includes(word))
   const varied = name === 'vary' ? wordsOf(value).find((word) => !isMet(word)) : undefined
-  return varied && `Vary names ${JSON.stringify(varied)}, which keyCovers does not cover`
+  return varied
+    ? refusal('vary', `Vary names ${JSON.stringify(varied)}, which keyCovers does not cover`)
+    : undefined
 }
 
 /** In HTML the quotes around it may be entities. */

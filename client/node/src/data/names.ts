@@ -7,7 +7,8 @@ export const pageId = (key: string): string => `p${key}`
 export const tagId = (tag: string): string => `t${tag}`
 
 /** A cached function's results are root values, under names that start like this. */
-const RESULT = 'vscoped.cached:'
+export const RESULT_PREFIX = 'scoped.cached:'
+const RESULT = `v${RESULT_PREFIX}`
 export const resultId = (name: string, key: string): string => `${RESULT}${name}(${key})`
 export const isResultId = (id: string): boolean => id.startsWith(RESULT)
 

@@ -2,16 +2,23 @@
 // their tags and what they follow. Time is read when it is needed, so nothing here has a timer.
 import { BoundedMap, Weighed } from '../data/bounded.js'
 import { ScopedError } from '../data/errors.js'
-import { isPageId, isResultId, kindOf, labelOf, tagId } from '../data/names.js'
+import { isPageId, isResultId, kindOf, labelOf, nameOf, tagId } from '../data/names.js'
 import type { StoredPage } from '../data/page.js'
 import { binds, type Rules } from '../data/rules.js'
 import type { SharedEntry } from '../data/shared-entry.js'
+import { type Cause, Journal } from './journal.js'
 
 const CACHED_BYTES = 1000
 const BYTES_PER_TIE = 120
 const MOST_RECORDS = 20_000
 const MOST_SEQS = 8
 const KEPT_RULES_SHARE = 16
+
+const EXPIRED = { reason: 'expired', why: 'it is past its ttlMs' }
+const EXPIRED_DATA = { reason: 'expired', why: 'something that it follows is stale' }
+const EVICTED = { reason: 'evicted', why: 'it made room under maxMemory' }
+const REMOVED = { reason: 'removed', why: 'it was removed' }
+const invalidated = (why: string): Cause => ({ reason: 'invalidated', why })
 
 /** Stands for which root values there are, on which the `values` format depends. */
 export const VALUE_SET = 's'
@@ -42,7 +49,7 @@ export class Cached extends Weighed {
   seq = 0
   hits = 0
   /** Why it is stale, once it is. */
-  why = 'it is past its ttlMs'
+  cause: Cause = EXPIRED
   memo: string | undefined
   isPartial = false
   byRequest = false
@@ -72,6 +79,7 @@ export class Cache {
   /** Orders writes and invalidations, and gives versions. */
   seq = Date.now() * 1000
   evicted = { entries: 0, pages: 0 }
+  readonly journal = new Journal()
   readonly #evictable: BoundedMap<Cached>
   readonly #permanent = new BoundedMap<Cached>(Infinity)
   readonly #keptRules: BoundedMap<KeptRules>
@@ -90,7 +98,7 @@ export class Cache {
   ) {
     this.#evictable = new BoundedMap(maxBytes, (cached) => {
       this.evicted[cached.page ? 'pages' : 'entries']++
-      this.#lapse(cached)
+      this.#lapse(cached, EVICTED)
     })
     this.#keptRules = new BoundedMap(maxBytes / KEPT_RULES_SHARE, ({ key }) =>
       onRulesForgotten(key),
@@ -105,7 +113,7 @@ export class Cache {
   find(id: string): Cached | undefined {
     const cached = this.#peek(id)
     if (!cached || performance.now() < this.goneAt(cached)) return cached
-    this.remove(cached)
+    this.remove(cached, this.staleness(cached)!)
   }
 
   all(): Cached[] {
@@ -120,6 +128,13 @@ export class Cache {
       Infinity,
     )
     return Math.min(cached.life.freshUntil, cached.followedUntil)
+  }
+
+  /** Nothing, while it is fresh. */
+  staleness(cached: Cached): Cause | undefined {
+    const now = performance.now()
+    if (now >= cached.life.freshUntil) return cached.cause
+    return now >= this.freshUntil(cached) ? EXPIRED_DATA : undefined
   }
 
   /** A page's data is used with it, since evicting that would make the page stale. */
@@ -158,11 +173,14 @@ export class Cache {
       )
     }
     cached.seq = ++this.seq
+    if (old) this.#noteStaleness(old)
     if (old) this.#unlink(old)
-    if (entry && old?.entry !== entry) this.#staleFollowers(id, performance.now(), 'changed')
+    this.journal.note(id, 'stored')
+    if (entry && old?.entry !== entry)
+      this.#staleFollowers(id, performance.now(), 'changed', 'changed')
     if (entry && old && old.entry !== entry) this.record(replacementOf(id), true)
     if (entry && isInValueSet(cached) && !(old && isInValueSet(old))) {
-      this.#staleFollowers(VALUE_SET, performance.now(), 'changed')
+      this.#staleFollowers(VALUE_SET, performance.now(), 'changed', 'changed')
       this.valueAddedSeq = this.seq
     }
     this.#keptRules.delete(id)
@@ -184,17 +202,21 @@ export class Cache {
   }
 
   /** As when it expires: pages that follow it turn stale. */
-  remove(cached: Cached): void {
+  remove(cached: Cached, cause: Cause): void {
     this.#evictable.delete(cached.id)
     this.#permanent.delete(cached.id)
-    this.#lapse(cached)
+    this.#lapse(cached, cause)
   }
 
   /** As when it is removed or invalidated: pages that follow the name go too. */
-  withdraw(id: string): void {
+  withdraw(id: string, cause = REMOVED, byTag?: (cached: Cached) => Cause | undefined): void {
     const cached = this.#peek(id)
-    for (const follower of [...(this.#groups.get(id) ?? [])]) this.remove(follower)
-    if (cached) this.remove(cached)
+    for (const follower of this.membersOf(id))
+      this.remove(
+        follower,
+        byTag?.(follower) ?? invalidated(`${labelOf(id)} was invalidated or removed`),
+      )
+    if (cached) this.remove(cached, byTag?.(cached) ?? cause)
   }
 
   dropRules(id: string): void {
@@ -205,13 +227,19 @@ export class Cache {
   invalidate(ids: string[], reached: Cached[], soft: boolean): number {
     for (const id of ids) this.record(id, soft)
     const count = reached.filter(({ id }) => this.find(id)).length
+    const how = soft ? 'was invalidated softly' : 'was invalidated'
+    const tags = new Set(ids.filter((id) => id[0] === 't').map(nameOf))
+    const byTag = (cached: Cached) => {
+      const tag = cached.tags.find((each) => tags.has(each))
+      return tag === undefined ? undefined : invalidated(`tag ${JSON.stringify(tag)} ${how}`)
+    }
     for (const cached of reached) {
-      if (!soft) this.withdraw(cached.id)
-      else this.makeStale(cached, performance.now(), 'it was invalidated softly')
+      if (soft) this.makeStale(cached, performance.now(), byTag(cached) ?? invalidated(`it ${how}`))
+      else this.withdraw(cached.id, invalidated(`it ${how} by name, by prefix or with all`), byTag)
     }
     // Pages may follow a name whose entry has expired, or never existed.
     for (const id of ids.filter((each) => each[0] !== 't' && !this.#peek(each))) {
-      if (soft) this.#staleFollowers(id, performance.now(), 'was invalidated softly')
+      if (soft) this.#staleFollowers(id, performance.now(), 'invalidated', how)
       else this.withdraw(id)
     }
     return count
@@ -267,13 +295,22 @@ export class Cache {
     }
   }
 
-  #lapse(cached: Cached): void {
+  /** Nothing happens when something turns stale, so that is noted at its end, with its time. */
+  #noteStaleness(cached: Cached): void {
+    const cause = cached.life.staleMs > 0 && this.staleness(cached)
+    if (cause) this.journal.note(cached.id, 'stale', cause, this.freshUntil(cached))
+  }
+
+  #lapse(cached: Cached, cause: Cause): void {
+    this.#noteStaleness(cached)
+    this.journal.note(cached.id, 'gone', cause, Math.min(performance.now(), this.goneAt(cached)))
     this.#unlink(cached)
     const { id, entry, life } = cached
     if (!entry) return
     this.#staleFollowers(
       id,
       Math.min(performance.now(), life.freshUntil),
+      'expired',
       'is stale or has expired',
     )
     const { secret, omit, pick } = entry.rules!
@@ -281,15 +318,16 @@ export class Cache {
       this.#keptRules.set(id, new KeptRules({ secret, omit, pick }))
   }
 
-  #staleFollowers(id: string, at: number, how: string): void {
+  #staleFollowers(id: string, at: number, reason: string, how: string): void {
     const what = id === VALUE_SET ? 'the set of root values' : labelOf(id)
-    for (const page of this.#groups.get(id) ?? []) this.makeStale(page, at, `${what} ${how}`)
+    for (const page of this.#groups.get(id) ?? [])
+      this.makeStale(page, at, { reason, why: `${what} ${how}` })
   }
 
-  makeStale(cached: Cached, at: number, why: string): void {
+  makeStale(cached: Cached, at: number, cause: Cause): void {
     if (at >= cached.life.freshUntil) return
     cached.life.freshUntil = at
-    cached.why = why
+    cached.cause = cause
     this.#noteNewLife(cached.id)
   }
 

@@ -3,7 +3,7 @@
 import { randomBytes } from 'node:crypto'
 import { type Args, checkArguments, type CheckedMethod } from '../data/arguments.js'
 import { isScopedError, ScopedError } from '../data/errors.js'
-import { labelOf, nameOf, pageId, subjectId, tagId, targetId } from '../data/names.js'
+import { isResultId, labelOf, nameOf, pageId, subjectId, tagId, targetId } from '../data/names.js'
 import type { SharedEntry } from '../data/shared-entry.js'
 import { plain } from '../data/text.js'
 import type { Warn } from '../runtime/warnings.js'
@@ -15,6 +15,7 @@ import { Cache, isInValueSet } from './cache.js'
 import { RootEntries } from './entries.js'
 import { Flights } from './flights.js'
 import { type Render, RootPages } from './pages.js'
+import { Explainer } from './why.js'
 
 export type { Render }
 
@@ -31,6 +32,7 @@ export class Embedded extends Backend implements Source {
   readonly #flights: Flights
   readonly #entries: RootEntries
   readonly #pages: RootPages
+  readonly #explainer: Explainer
   #requests = 0
 
   constructor(
@@ -45,6 +47,7 @@ export class Embedded extends Backend implements Source {
     this.#flights = new Flights(this.#cache)
     this.#entries = new RootEntries(this.#cache, this.#flights)
     this.#pages = new RootPages(this.#cache, this.#flights, this.epoch)
+    this.#explainer = new Explainer(this.#cache)
   }
 
   get link(): Backend {
@@ -105,7 +108,9 @@ export class Embedded extends Backend implements Source {
     this.send(call)
   }
 
-  notify(): boolean {
+  notify(method: string, args: Args): boolean {
+    if (method === 'tally') this.#explainer.tally(args)
+    if (method === 'page.bypassed') this.#explainer.bypassed(args)
     return true
   }
 
@@ -140,7 +145,7 @@ export class Embedded extends Backend implements Source {
       case 'renew':
         return call.answer(this.#flights.renew(args.lease as string, args.leaseMs as number))
       case 'release':
-        return call.answer(this.#flights.release(args.lease as string, args))
+        return call.answer(this.#flights.release(args.lease as string, { ...args, ...newer }))
       case 'invalidate':
         return call.answer({ count: this.#invalidate(checked()) })
       case 'page.get':
@@ -149,6 +154,9 @@ export class Embedded extends Backend implements Source {
         return call.answer(this.#pages.put(checked(), newer?.render as Render | undefined))
       case 'page.list':
         return call.answer(this.#pages.list(checked()))
+      case 'why':
+        if (args.name == null) throw new ScopedError('invalid_argument', 'why needs name')
+        return call.answer(this.#explainer.why(checked().name as string))
       case 'hello':
         return call.answer({ protocol: 1, revision: REVISION, epoch: this.epoch, embedded: true })
       case 'watch':
@@ -169,10 +177,13 @@ export class Embedded extends Backend implements Source {
     const id = method === 'page.put' ? pageId(args.key as string) : subjectId(args)
     const code = isScopedError(error) ? error.code : 'an error'
     const passes = code === 'out_of_memory' && !this.#cache.find(id)
-    this.#flights.release(
-      args.lease,
-      passes ? { pass: true } : { error: `its write failed with ${code}` },
-    )
+    const why = `its write failed with ${code}`
+    const reason = code === 'out_of_memory' ? 'no-room' : 'error'
+    this.#flights.release(args.lease, {
+      reason,
+      why,
+      ...(passes ? { pass: true } : { error: why }),
+    })
   }
 
   #invalidate(what: Args): number {
@@ -189,7 +200,7 @@ export class Embedded extends Backend implements Source {
     if (all) {
       return cache.invalidate(
         ['*'],
-        cache.all().filter(({ life }) => life.goneAt < Infinity),
+        cache.all().filter(({ id, life }) => life.goneAt < Infinity || isResultId(id)),
         soft,
       )
     }
@@ -222,6 +233,8 @@ export class Embedded extends Backend implements Source {
       maxMemory: this.#cache.maxBytes,
       evictedEntries: this.#cache.evicted.entries,
       evictedPages: this.#cache.evicted.pages,
+      routes: this.#explainer.stats('route'),
+      functions: this.#explainer.stats('function'),
       cache: { pages: { ...this.#pages.counts }, entries: { ...this.#entries.counts } },
     }
   }

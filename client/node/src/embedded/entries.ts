@@ -10,8 +10,12 @@ import type { RowKey } from '../types/data.js'
 import type { Call } from '../wire/call.js'
 import { type Cache, Cached, lifeOf } from './cache.js'
 import { type Flights, grantedSeqOf } from './flights.js'
+import { OUTDATED } from './journal.js'
 
 const NOTHING = new SharedEntry(0, NO_RULES)
+
+const READ_STALE = { reason: 'invalidated', why: 'what it read is stale' }
+const READ_CHANGED = { reason: 'changed', why: 'it was made from an entry that has changed' }
 
 export class Hits {
   hits = 0
@@ -80,7 +84,7 @@ export class RootEntries {
     const keptRules = this.cache.rulesOf(id)
     if ((!cached || isStale) && this.flights.isPassing(id)) {
       this.counts.passes++
-      return call.answer({ state: 'pass', keptRules })
+      return call.answer({ state: 'pass', ...this.flights.reasonFor(id, call, true), keptRules })
     }
     this.counts[!cached ? 'misses' : isStale ? 'staleHits' : 'hits']++
     if (!cached) return this.flights.miss(id, call, { keptRules })
@@ -138,8 +142,8 @@ export class RootEntries {
   #outdate(id: string, { outdated, soft }: Args): void {
     const cached = this.cache.find(id)
     if (!cached || cached.entry!.version !== outdated) return
-    if (soft) this.cache.makeStale(cached, performance.now(), 'what it read is stale')
-    else this.cache.remove(cached)
+    if (soft) this.cache.makeStale(cached, performance.now(), READ_STALE)
+    else this.cache.remove(cached, READ_CHANGED)
   }
 
   #voidLease(id: string): void {
@@ -174,6 +178,7 @@ export class RootEntries {
     if (lease && (!flights.isFor(lease, id) || !flights.holds(lease) || changedSeq < Infinity)) {
       const entry = new SharedEntry(undefined, rules, content)
       const isOutdated = changedSeq < Infinity && flights.isFor(lease, id)
+      cache.journal.note(id, 'not stored', OUTDATED)
       if (isOutdated) flights.answer(id, () => ({ state: 'hit', entry }), changedSeq)
       flights.release(lease, {})
       return { stored: false, entry }

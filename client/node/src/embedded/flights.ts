@@ -1,6 +1,7 @@
 // The twin of daemon/store/flight.c and lease.c: who loads a name, and who waits for that.
 import { ScopedError } from '../data/errors.js'
 import { isPageId, labelOf } from '../data/names.js'
+import type { Release } from '../loading/lease.js'
 import { outsideRequest } from '../runtime/context.js'
 import type { Call } from '../wire/call.js'
 import type { Cache } from './cache.js'
@@ -35,6 +36,10 @@ interface Mark {
   failures: number
 }
 
+const REFUSALS =
+  /^(no-room|personal|set-cookie|cache-control|vary|encoding|nonce|status|redirect|lifetime|endless|size|refused)$/
+const UNREFRESHED = { reason: 'refused', why: 'it was stale, and its refresh could not be stored' }
+
 const later = (task: () => void, ms: number) =>
   outsideRequest(() => setTimeout(task, Math.min(ms, LONGEST_TIMER_MS)))
 
@@ -67,6 +72,13 @@ export class Flights {
     return performance.now() < (this.#marks.get(id)?.passUntil ?? 0)
   }
 
+  /** Why the call gets nothing, if it asks. */
+  reasonFor(id: string, { newer }: Call, passes = false): { reason: string } | undefined {
+    if (!newer?.why) return undefined
+    const reason = this.cache.journal.absenceOf(id)?.reason ?? 'cold'
+    return { reason: !passes || REFUSALS.test(reason) ? reason : 'busy' }
+  }
+
   /** The lease to refresh something stale, if it is free and no failure holds it back. */
   leaseForRefresh(id: string, call: Call): string | undefined {
     const isBackingOff = performance.now() < (this.#marks.get(id)?.retryAt ?? 0)
@@ -76,11 +88,17 @@ export class Flights {
   /** Answers the call with the lease, or later with what comes of another's. */
   miss(id: string, call: Call, more?: object): void {
     const flight = this.#flights.get(id)
-    if (!flight) return call.answer({ ...more, state: 'miss', lease: this.#grant(id, call, []) })
+    if (!flight)
+      return call.answer({
+        ...this.reasonFor(id, call),
+        ...more,
+        state: 'miss',
+        lease: this.#grant(id, call, []),
+      })
     const giveUp = () => {
       const { waiters } = this.#flights.get(id)!
       waiters.splice(waiters.indexOf(waiter), 1)
-      call.answer({ ...more, state: 'pass' })
+      call.answer({ ...more, ...this.reasonFor(id, call, true), state: 'pass' })
     }
     const timer = later(giveUp, (call.args.waitMs as number | undefined) ?? DEFAULT_WAIT_MS)
     const waiter = { call, beganSeq: this.cache.seq, timer }
@@ -100,11 +118,17 @@ export class Flights {
     return this.holds(lease)
   }
 
-  release(lease: string, { error, pass }: { error?: string; pass?: boolean }): boolean {
+  release(lease: string, { error, pass, reason, why }: Release): boolean {
     if (!this.holds(lease)) return false
-    if (error !== undefined) this.fail(idOf(lease), error)
-    else if (pass) this.pass(idOf(lease))
-    else this.handOn(idOf(lease))
+    const id = idOf(lease)
+    const stale = pass && this.cache.find(id)
+    if (stale && stale.page) this.cache.remove(stale, UNREFRESHED)
+    reason ??= error === undefined ? undefined : 'error'
+    if (reason)
+      this.cache.journal.note(id, 'not stored', { reason, why: why ?? 'its load or render failed' })
+    if (error !== undefined) this.fail(id, error)
+    else if (pass) this.pass(id)
+    else this.handOn(id)
     return true
   }
 
@@ -135,7 +159,12 @@ export class Flights {
     if (!next) return
     clearTimeout(next.timer)
     const lease = this.#grant(id, next.call, rest)
-    next.call.answer({ state: 'miss', lease, ...this.#keptRules(id) })
+    next.call.answer({
+      state: 'miss',
+      lease,
+      ...this.reasonFor(id, next.call),
+      ...this.#keptRules(id),
+    })
   }
 
   /** The error goes into other callers' messages, and from there to logs and terminals. */
@@ -150,10 +179,10 @@ export class Flights {
   }
 
   pass(id: string): void {
-    const stale = this.cache.find(id)
-    if (stale?.page) this.cache.remove(stale)
     this.#mark(id, { passUntil: performance.now() + PASS_MS, retryAt: 0, failures: 0 })
-    this.abandon(id, (call) => call.answer({ state: 'pass', ...this.#keptRules(id) }))
+    this.abandon(id, (call) =>
+      call.answer({ state: 'pass', ...this.reasonFor(id, call, true), ...this.#keptRules(id) }),
+    )
   }
 
   abandon(id: string, end: (call: Call) => void): void {

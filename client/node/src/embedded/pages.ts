@@ -15,6 +15,7 @@ import type { Call } from '../wire/call.js'
 import { type Cache, Cached, lifeOf, replacementOf, VALUE_SET } from './cache.js'
 import { Hits } from './entries.js'
 import { type Flights, grantedSeqOf } from './flights.js'
+import { OUTDATED } from './journal.js'
 
 const DEFAULT_LIST_LIMIT = 100
 
@@ -57,9 +58,14 @@ export class RootPages {
     const more = asOf ? { asOf: `${this.epoch}${cache.seq}` } : undefined
     if (!peek)
       this.counts[passes ? 'passes' : !cached ? 'misses' : isStale ? 'staleHits' : 'hits']++
-    if (passes) return call.answer({ ...more, state: 'pass' })
-    if (!cached)
-      return acquire ? flights.miss(id, call, more) : call.answer({ ...more, state: 'miss' })
+    if (passes) return call.answer({ ...more, ...flights.reasonFor(id, call, true), state: 'pass' })
+    if (!cached) {
+      const unfit = found &&
+        call.newer?.why && { reason: byTags.includes('hard') ? 'invalidated' : 'nonce' }
+      const miss = { ...more, ...(unfit || undefined) }
+      if (acquire) return flights.miss(id, call, miss)
+      return call.answer({ ...flights.reasonFor(id, call), ...miss, state: 'miss' })
+    }
     if (!peek) {
       cached.hits++
       cache.use(cached)
@@ -111,6 +117,7 @@ export class RootPages {
     const replyTo = (call: Call) =>
       page.suits(call.args.nonce) ? served(page, call, 0) : undefined
     if (changedSeq < Infinity || (args.lease !== undefined && !(lease && flights.holds(lease)))) {
+      cache.journal.note(id, 'not stored', OUTDATED)
       if (lease && changedSeq < Infinity) flights.answer(id, replyTo, changedSeq)
       if (lease) flights.release(lease, {})
       return { stored: false }
@@ -164,9 +171,12 @@ export class RootPages {
       body: Buffer.from(args.body as Uint8Array),
     } as ResponseToStore
     checkResponse(response)
-    const personal =
-      render?.personal &&
-      `its request held personal data: ${render.personal} was not declared public`
+    const personal = render?.personal
+      ? {
+          cause: 'personal',
+          reason: `its request held personal data: ${render.personal} was not declared public`,
+        }
+      : undefined
     const refusal = refusalOf(response) ?? personal
     if (!refusal)
       return new StoredPage(response.status, response.headers, response.body, response.nonce)
@@ -175,15 +185,15 @@ export class RootPages {
       const keepsStale = (personal || isForOneVisitor(response)) && cache.find(id)
       flights.release(lease, { pass: !keepsStale })
     }
-    throw new ScopedError('not_cacheable', `${labelOf(id)}: ${refusal}`)
+    cache.journal.note(id, 'not stored', { reason: refusal.cause, why: refusal.reason })
+    throw new ScopedError('not_cacheable', `${labelOf(id)}: ${refusal.reason}`)
   }
 
   #describe(cached: Cached): PageInfo {
     const { cache } = this
     const now = performance.now()
     const freshMs = Math.max(0, Math.floor(cache.freshUntil(cached) - now))
-    const staleWhy =
-      now >= cached.life.freshUntil ? cached.why : 'something that it follows is stale'
+    const staleWhy = (cache.staleness(cached) ?? cached.cause).why
     const follows = [...cached.follows].filter(([id]) => id !== VALUE_SET)
     return {
       key: nameOf(cached.id),

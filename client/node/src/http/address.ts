@@ -26,6 +26,8 @@ export class Address {
   readonly ignored = NONE
   /** The key of its page with no variant, once that has been made. */
   plainKey: string | undefined
+  /** Its default label, once that has been made. */
+  label: string | undefined
   #url: URL
   readonly #parsedHref: string
 

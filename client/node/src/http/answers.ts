@@ -3,7 +3,7 @@ import type { Writable } from 'node:stream'
 import type { CachedPage, PageHeaders } from '../types/pages.js'
 import { Assembly } from './assembly.js'
 import { Filling } from './filling.js'
-import { isHtml } from './headers.js'
+import { addTo, isHtml } from './headers.js'
 import * as heads from './heads.js'
 import type { Answer } from './messages.js'
 import { bestEncoding } from './negotiation.js'
@@ -32,7 +32,7 @@ export function answerFromPage(
     if (form.sent?.age !== age || form.sent.state !== state) {
       form.sent = { age, state, headers: asHit({ ...form.headers }, age, state) }
     }
-    return finished({ status, headers: form.sent.headers, body: form.body }, key)
+    return finished({ status, headers: form.sent.headers, body: form.body, outcome: state }, key)
   }
   const nonces = noncesFor(page)
   const headers = asHit(heads.withNonces(page.headers, nonces), age, state)
@@ -44,7 +44,7 @@ export function answerFromPage(
     assembly.add(page.pieces)
     assembly.end()
   }
-  return finished({ status, headers, body, isPersonal: true }, key)
+  return finished({ status, headers, body, isPersonal: true, outcome: state }, key)
 }
 
 function asHit(headers: PageHeaders, age: number, state: CachedPage['state']): PageHeaders {
@@ -74,7 +74,10 @@ export function answerFromRender(
     render.streamTo(new Assembly(sink, filling, isGzip ? 'streamed' : 'none'))
   }
   addCacheStatus(headers, 'scoped; fwd=uri-miss')
-  const answer = finished({ status: head.status, headers, body, isPersonal }, key)
+  const answer = finished(
+    { status: head.status, headers, body, isPersonal, outcome: render.reason },
+    key,
+  )
   if (!answer.body) render.leave()
   return answer
 }
@@ -94,6 +97,5 @@ function finished(answer: Answer, { visit, address }: PageKey): Answer {
 
 /** RFC 9211 lists the caches from the origin outwards. */
 export function addCacheStatus(headers: PageHeaders, status: string): void {
-  const earlier = headers['cache-status']
-  headers['cache-status'] = earlier ? `${[earlier].flat().join(', ')}, ${status}` : status
+  addTo(headers, 'cache-status', status)
 }

@@ -74,3 +74,14 @@ export function toFetchHeaders(headers: PageHeaders): [string, string][] {
     valuesOf(values).map((value): [string, string] => [name, value]),
   )
 }
+
+/** Adds an item to the end of a header that is a list. */
+export function addTo(headers: PageHeaders, name: string, item: string): void {
+  headers[name] = [...valuesOf(headers[name]), item].join(', ')
+}
+
+/** `outcome` is `hit`, `stale`, or the reason for a miss. */
+export function serverTiming(outcome: string, startedAt: number): string {
+  const text = outcome === 'hit' || outcome === 'stale' ? outcome : `miss: ${outcome}`
+  return `scoped;desc="${text}";dur=${(performance.now() - startedAt).toFixed(1)}`
+}

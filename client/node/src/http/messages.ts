@@ -35,9 +35,19 @@ export interface Answer extends Head {
   body: Uint8Array | ((sink: Writable) => void) | undefined
   /** It has holes or a nonce, so no other cache may keep it. */
   isPersonal?: boolean
+  /** `hit`, `stale`, or the reason for a miss. */
+  outcome?: string
 }
 
 /** The app gets the visitor's own request. `why` is absent for a URL that has no rule. */
 export class Pass {
-  constructor(readonly why?: string) {}
+  /** Its part of `Server-Timing`. */
+  timing: string | undefined
+
+  constructor(
+    readonly why?: string,
+    readonly outcome = why,
+    /** What the request had, if that sent it past the cache. */
+    readonly detail?: string,
+  ) {}
 }

@@ -15,9 +15,10 @@ const LIMITS = {
   holeTimeoutMs: 10_000,
 }
 const FUNCTIONS = ['rule', 'bypass', 'sharedArgs', 'onWarning'] as const
+const FLAGS = ['trustProxy', 'serverTiming'] as const
 const OPTIONS = [
   ...['client', 'buildId', 'sessionCookies', 'sessionHeaders', 'vary', 'ignoreParams', 'holes'],
-  ...['trustProxy', ...FUNCTIONS, ...Object.keys(LIMITS)],
+  ...[...FLAGS, ...FUNCTIONS, ...Object.keys(LIMITS)],
 ]
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/
 /** The cache writes these itself, or they would make the render less than a whole page. */
@@ -25,7 +26,10 @@ const NEVER_IN_KEY =
   /^(cookie|host|accept-encoding|range|if-.*|connection|upgrade|expect|content-length|transfer-encoding|forwarded|x-forwarded-(for|host|proto))$/
 
 export type Settings = typeof LIMITS &
-  Pick<PageCacheOptions, 'client' | 'buildId' | 'rule' | 'bypass' | 'sharedArgs' | 'trustProxy'> & {
+  Pick<
+    PageCacheOptions,
+    'client' | 'buildId' | 'rule' | 'bypass' | 'sharedArgs' | (typeof FLAGS)[number]
+  > & {
     isSessionCookie(name: string): boolean
     isIgnoredParam(name: string): boolean
     /** With `authorization`. All header names here are in lower case. */
@@ -70,8 +74,9 @@ export function settingsOf(options: PageCacheOptions): Settings {
     const isLeftOut = name !== 'rule' && options[name] === undefined
     if (!isLeftOut && typeof options[name] !== 'function') refuse(`${name} must be a function`)
   }
-  if (!['boolean', 'undefined'].includes(typeof options.trustProxy)) {
-    refuse('trustProxy must be true or false')
+  for (const name of FLAGS) {
+    if (!['boolean', 'undefined'].includes(typeof options[name]))
+      refuse(`${name} must be true or false`)
   }
   const limits = { ...LIMITS }
   for (const name of Object.keys(LIMITS) as (keyof typeof LIMITS)[]) {
@@ -98,9 +103,9 @@ export function settingsOf(options: PageCacheOptions): Settings {
   )
   if (reserved) refuse(`vary.headers cannot hold ${reserved}, which the cache handles itself`)
 
-  const { rule, bypass, sharedArgs, trustProxy } = options
+  const { rule, bypass, sharedArgs, trustProxy, serverTiming } = options
   return {
-    ...{ client, buildId, rule, bypass, sharedArgs, trustProxy, ...limits },
+    ...{ client, buildId, rule, bypass, sharedArgs, trustProxy, serverTiming, ...limits },
     ...{ isSessionCookie, sessionHeaders, varyCookies, varyHeaders, languages },
     isIgnoredParam: matcherOf(
       namesIn(options.ignoreParams ?? TRACKING_PARAMS, 'ignoreParams', /./),
@@ -149,6 +154,7 @@ const RULE_FIELDS = new Map<string, [(value: unknown) => boolean, string]>([
   ['notFoundTtlMs', [isWhole, 'a whole number']],
   ['tags', [isStrings, 'a list of strings']],
   ['params', [isStrings, 'a list of strings']],
+  ['label', [(value) => typeof value === 'string', 'a string']],
   ['signedIn', [(value) => value === 'shell', "'shell'"]],
   ['overrideCacheControl', [(value) => typeof value === 'boolean', 'true or false']],
 ])

@@ -1,10 +1,11 @@
 // What the page cache does to a request that goes to the app as it is, and to its response.
 import { Writable } from 'node:stream'
+import { cookieName } from '../data/cacheable.js'
 import type { PageHeaders } from '../types/pages.js'
 import { addCacheStatus } from './answers.js'
 import { Assembly } from './assembly.js'
 import { Filling } from './filling.js'
-import { isHtml, joinVary, noncesIn, valuesOf } from './headers.js'
+import { addTo, isHtml, joinVary, noncesIn, valuesOf } from './headers.js'
 import { hasBody, isCompressible, personalHeaders, weakenEtag } from './heads.js'
 import { Cutter, RunningResponse } from './markers.js'
 import type { Head, Pass, Visit } from './messages.js'
@@ -12,7 +13,6 @@ import { bestEncoding } from './negotiation.js'
 import type { Settings } from './options.js'
 import type { PageKey } from './page-key.js'
 import type { Router } from './router.js'
-import { cookieName } from './verdict.js'
 
 const CONDITIONS = ['if-none-match', 'if-modified-since']
 const MIN_COMPRESSED_BYTES = 1024
@@ -62,7 +62,7 @@ export class OwnResponse {
   }
 
   rewriteOf({ status, headers }: Head): Rewrite | undefined {
-    const { why } = this.pass
+    const { why, timing } = this.pass
     const isPlain = this.#holes && hasBody(status) && status !== 206 && !headers['content-encoding']
     const isFilled = isPlain && isHtml(headers)
     // The app would have compressed it, had it been asked.
@@ -79,6 +79,7 @@ export class OwnResponse {
         const changed = isFilled ? personalHeaders(given) : { ...given }
         if (isFilled) this.#nonces.push(...noncesIn(given))
         if (why) addCacheStatus(changed, `scoped; fwd=bypass; detail=${why}`)
+        if (timing) addTo(changed, 'server-timing', timing)
         if (isWorthCompressing) changed.vary = joinVary(changed.vary, 'Accept-Encoding')
         if (!isGzip) return changed
         changed['content-encoding'] = 'gzip'

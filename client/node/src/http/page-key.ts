@@ -22,7 +22,8 @@ export function tagOf({ host, pathname }: URL): string {
 }
 
 export class PageKey {
-  isSignedIn = false
+  /** The header or cookie that marks a signed-in visitor. */
+  sessionMark: string | undefined
   /** What tells this page from the others of its URL. */
   variant = ''
   #headers: Record<string, string> | undefined
@@ -33,11 +34,15 @@ export class PageKey {
     readonly address: Address,
   ) {}
 
+  get isSignedIn(): boolean {
+    return this.sessionMark !== undefined
+  }
+
   /** Takes in the cookies and headers that `vary` names, and notes a session. */
   readHeaders(): this {
     const { sessionHeaders, varyHeaders, languages } = this.settings
     const { headers } = this.visit
-    for (const name of sessionHeaders) if (headers[name] !== undefined) this.isSignedIn = true
+    for (const name of sessionHeaders) if (headers[name] !== undefined) this.sessionMark = name
     if (headers.cookie !== undefined) this.#readCookies(headers.cookie)
     if (languages.length > 0) {
       this.#add('accept-language', bestLanguage(headers['accept-language'], languages))
@@ -61,6 +66,11 @@ export class PageKey {
     return this.variant ? this.#textOf() : (this.address.plainKey ??= this.#textOf())
   }
 
+  /** The key of its path with no query and no variant. */
+  textOfPath(): string {
+    return this.#textOf('', this.address.origin + this.address.pathname)
+  }
+
   sharedHeaders(): Record<string, string> {
     const { host, protocol } = new URL(this.address.origin)
     const forwarded = { 'x-forwarded-proto': protocol.slice(0, -1), 'x-forwarded-host': host }
@@ -82,8 +92,8 @@ export class PageKey {
     return { url, headers, original, nonce }
   }
 
-  #textOf(): string {
-    return shortened(`${this.settings.buildId} ?${this.variant} ${this.address.href}`)
+  #textOf(variant = this.variant, href = this.address.href): string {
+    return shortened(`${this.settings.buildId} ?${variant} ${href}`)
   }
 
   #readCookies(header: string): void {
@@ -92,7 +102,7 @@ export class PageKey {
     for (const pair of header.split(';')) {
       const end = pair.indexOf('=')
       const name = (end < 0 ? pair : pair.slice(0, end)).trim()
-      if (isSessionCookie(name)) this.isSignedIn = true
+      if (isSessionCookie(name)) this.sessionMark = name
       const at = end < 0 ? -1 : varyCookies.indexOf(name)
       if (at >= 0) (chosen ??= [])[at] ??= `${name}=${pair.slice(end + 1).trim()}`
     }

@@ -2,22 +2,26 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { messageOf } from '../data/errors.js'
 import { isThenable, promised, type Soon } from '../runtime/promises.js'
-import type { Lease, PageGetOptions, PageLookup } from '../types/pages.js'
+import type { PageGetOptions } from '../types/pages.js'
 import { Addresses, paramName } from './address.js'
 import { answerFromPage, answerFromRender } from './answers.js'
 import { isHtml } from './headers.js'
 import { type Answer, Pass, type Render, type Visit } from './messages.js'
 import { checkedRule, type Settings } from './options.js'
+import { labelOf, reported } from './outcome.js'
 import { unpack } from './packed-page.js'
 import { PageKey } from './page-key.js'
-import { PageStore, type Report } from './page-store.js'
+import { type Found, outcomeOf, PageStore, type Report } from './page-store.js'
 import { SharedRender } from './shared-render.js'
 import type { PageRule } from './types.js'
 import { UrlNotes } from './url-notes.js'
 
 const MAX_WARNED_REFUSALS = 100
 const UNRULED = new Pass()
-const SIGNED_IN = new Pass('session')
+
+const signedIn = ({ sessionMark }: PageKey, more = '') =>
+  new Pass('session', 'session', `the request had ${JSON.stringify(sessionMark)}${more}`)
+const NO_HOLE = ', and the page is not a 200 of HTML with a hole'
 
 export class Router {
   readonly store: PageStore
@@ -26,6 +30,7 @@ export class Router {
   /** A visitor's own context may hold anything of theirs, in any library's storage. */
   readonly #inSharedContext = AsyncLocalStorage.snapshot()
   readonly #acquiring: PageGetOptions
+  readonly #looking: PageGetOptions
   readonly #warned = new Set<string>()
   readonly #report: Report
 
@@ -33,7 +38,8 @@ export class Router {
     this.#addresses = new Addresses(settings)
     this.store = new PageStore(settings.client.pages)
     const { waitMs, maxRenderMs: maxHoldMs } = settings
-    this.#acquiring = { acquire: true, frozen: true, waitMs, maxHoldMs }
+    this.#acquiring = this.store.askingWhy({ acquire: true, frozen: true, waitMs, maxHoldMs })
+    this.#looking = this.store.askingWhy({ frozen: true })
     this.#report = (level, message) => level === 'warn' && settings.warn(message)
   }
 
@@ -49,18 +55,30 @@ export class Router {
     const key = this.keyOf(visit)
     const rule = key.address.isPlain && this.#ruleFor(key)
     if (!rule) return UNRULED
+    const startedAt = settings.serverTiming ? performance.now() : undefined
+    const decision = this.#decide(key, rule, render)
+    if (!isThenable(decision)) return reported(decision, this.store, key, rule, startedAt)
+    return decision.then((later) => reported(later, this.store, key, rule, startedAt))
+  }
+
+  #decide(key: PageKey, rule: PageRule, render: Render): Soon<Answer | Pass> {
+    const { settings } = this
     const { params } = rule
-    if (params && key.address.kept.some((pair) => pair && !params.includes(paramName(pair)))) {
-      return new Pass('params')
+    const other =
+      params && key.address.kept.find((pair) => pair && !params.includes(paramName(pair)))
+    if (other) {
+      // With no `=` it may be a value, such as a token.
+      const name = other.includes('=') ? JSON.stringify(paramName(other)) : 'a word'
+      return new Pass('params', 'params', `its query had ${name}, which the rule's params lack`)
     }
-    if (key.readHeaders().isSignedIn && rule.signedIn !== 'shell') return SIGNED_IN
+    if (key.readHeaders().isSignedIn && rule.signedIn !== 'shell') return signedIn(key)
     if (!settings.bypass) return this.#lookUp(key, rule, render)
 
     const onward = (bypasses: unknown) =>
-      bypasses ? new Pass('bypass') : this.#lookUp(key, rule, render)
+      bypasses ? new Pass('bypass', 'bypass', 'bypass gave true') : this.#lookUp(key, rule, render)
     const failed = (error: unknown) => {
       settings.warn(`bypass failed, so the app gets the request: ${messageOf(error)}`)
-      return new Pass('bypass')
+      return new Pass('bypass', 'bypass', 'bypass failed')
     }
     return promised(() => settings.bypass!(key.visitorRequest())).then(onward, failed)
   }
@@ -81,30 +99,35 @@ export class Router {
   #lookUp(key: PageKey, rule: PageRule, render: Render): Soon<Answer | Pass> {
     // Under a refusal nobody queues for a render, but a page that is there is still served.
     const refusal = this.#notes.recall(key)
-    const options = refusal ? { frozen: true } : this.#acquiring
+    const options = refusal ? this.#looking : this.#acquiring
     const found = this.store.lookUp(key.text, options, this.#report)
     if (!isThenable(found)) return this.#answer(found, key, rule, render, refusal)
     return found.then((later) => this.#answer(later, key, rule, render, refusal))
   }
 
   #answer(
-    found: PageLookup,
+    found: Found,
     key: PageKey,
     rule: PageRule,
     render: Render,
     refusal: string | undefined,
   ): Soon<Answer | Pass> {
-    const shared = found.lease && this.#start(key, rule, render, found.lease, 'body' in found)
+    const shared = found.lease && this.#start(key, rule, render, found)
     if (!('body' in found)) {
-      return shared ? this.#readAlong(shared, key, rule, render) : new Pass(refusal ?? 'pass')
+      if (shared) return this.#readAlong(shared, key, rule, render)
+      // The store knows what it has refused, and what other workers have.
+      return new Pass(
+        refusal ?? 'pass',
+        refusal && refusal !== 'refused' ? refusal : outcomeOf(found),
+      )
     }
     const page = unpack(found)
-    if (!page) return new Pass('pass')
+    if (!page) return new Pass('pass', 'other')
     if (key.join(page.varies)) {
       this.#notes.noteVaries(key.address.href, page.varies)
       return this.#lookUp(key, rule, render)
     }
-    if (key.isSignedIn && !page.isShell) return SIGNED_IN
+    if (key.isSignedIn && !page.isShell) return signedIn(key, NO_HOLE)
     return answerFromPage(this.settings, key, page, found)
   }
 
@@ -118,12 +141,12 @@ export class Router {
     const mayBeShell = head.status === 200 && isHtml(head.headers)
     if (key.isSignedIn && !(mayBeShell && (await shared.hasHole))) {
       shared.leave()
-      return SIGNED_IN
+      return signedIn(key, NO_HOLE)
     }
     return answerFromRender(this.settings, key, head, shared)
   }
 
-  #start(key: PageKey, rule: PageRule, render: Render, lease: Lease, isRefresh: boolean) {
+  #start(key: PageKey, rule: PageRule, render: Render, found: Found) {
     const { settings, store } = this
     const { pathname } = key.address
     // A cause that holds for a whole site is told once, with the first of its paths.
@@ -133,11 +156,12 @@ export class Router {
       this.#warned.add(message)
       settings.warn(`${pathname}: ${message}`)
     }
-    const claim = store.claim(key.text, lease, report)
-    const terms = { settings, notes: this.#notes, claim, rule, render, isRefresh }
+    const claim = store.claim(key.text, found.lease!, report)
+    const reason = outcomeOf(found)
+    const terms = { settings, notes: this.#notes, claim, rule, render, reason }
     return this.#inSharedContext(() => {
       const shared = new SharedRender(terms, key)
-      store.inBackground(shared.run())
+      store.inBackground(claim.trace(labelOf(key, rule), reason, () => shared.run()))
       return shared
     })
   }

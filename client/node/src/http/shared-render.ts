@@ -1,5 +1,6 @@
 // One run of the app for no visitor: stores its page or says why not. The visitor who asked first
 // may read along, but can neither slow it nor end it while it may still be stored.
+import type { Refusal } from '../data/cacheable.js'
 import { ignore, messageOf } from '../data/errors.js'
 import { ADOPTS_FORKS, insideSharedRender } from '../runtime/context.js'
 import type { RequestScope } from '../types/scope.js'
@@ -15,7 +16,7 @@ import { type PageKey, tagOf } from './page-key.js'
 import type { Claim } from './page-store.js'
 import type { PageRule } from './types.js'
 import type { UrlNotes } from './url-notes.js'
-import { joiningNames, judge, type Lifetime, type Refusal } from './verdict.js'
+import { joiningNames, judge, type Lifetime } from './verdict.js'
 
 /** For so long, requests go to the app without trying a shared render first. */
 const REFUSAL_MS = 10_000
@@ -29,8 +30,8 @@ export interface RenderTerms {
   claim: Claim
   rule: PageRule
   render: Render
-  /** Whether a stale page is being served meanwhile, so that nobody reads along. */
-  isRefresh: boolean
+  /** Why it runs. With `stale` a page is being served meanwhile, so nobody reads along. */
+  reason: string
 }
 
 function deferred<T>(): { promise: Promise<T>; resolve(value: T): void } {
@@ -64,13 +65,17 @@ export class SharedRender {
     const { origin, target } = (this.#address = key.address)
     this.#request = { origin, target, headers: key.sharedHeaders() }
     this.#variant = key.variant
-    this.#isWanted = !terms.isRefresh
+    this.#isWanted = terms.reason !== 'stale'
     terms.notes.noteVariant(key.address.href, key.variant, terms.settings.maxRenderMs)
   }
 
   /** The head, or in one word why the response is not for any visitor. */
   get head(): Promise<SharedHead | string> {
     return this.#head.promise
+  }
+
+  get reason(): string {
+    return this.terms.reason
   }
 
   /** True at the first hole. */
@@ -95,7 +100,7 @@ export class SharedRender {
       const rendering = insideSharedRender(scope, () => (holes ? running.run(render) : render()))
       await Promise.race([rendering, cancelled])
     } catch (error) {
-      this.#fail(messageOf(error), true)
+      this.#fail(messageOf(error), true, 'the app threw, or its response broke off')
     }
     clearTimeout(timer)
     if (this.#state !== 'ended') {
@@ -193,23 +198,23 @@ export class SharedRender {
 
   #timeOut(): void {
     const reason = `it took longer than maxRenderMs (${this.terms.settings.maxRenderMs})`
-    if (this.#state === 'body' && !this.terms.isRefresh)
+    if (this.#state === 'body' && this.reason !== 'stale')
       return this.#refuse({ cause: 'endless', reason })
     this.#fail(reason, true)
     this.#cancel.abort()
   }
 
-  #refuse({ cause, reason }: Refusal): void {
-    if (!this.#giveUp(cause, REFUSAL_MS)) return
-    this.#ending = this.terms.claim.refuse(reason, { isExpected: cause === 'status' })
+  #refuse(refusal: Refusal): void {
+    if (!this.#giveUp(refusal.cause, REFUSAL_MS)) return
+    this.#ending = this.terms.claim.refuse(refusal, { isExpected: refusal.cause === 'status' })
   }
 
   /** An error status is the app's own to report. */
-  #fail(reason: string, warns: boolean): void {
+  #fail(reason: string, warns: boolean, why = reason): void {
     const { claim, settings } = this.terms
     if (!this.#giveUp('error', FAILURE_MS)) return
     if (warns) settings.warn(`the shared render of ${this.#address.pathname} failed: ${reason}`)
-    this.#ending = claim.fail(reason)
+    this.#ending = claim.fail(reason, why)
   }
 
   /** False if that has happened already. */

@@ -1,4 +1,5 @@
 // What keeps a page out of the cache that the daemon cannot see in the page itself.
+import { cookieName, type Refusal } from '../data/cacheable.js'
 import type { PageHeaders } from '../types/pages.js'
 import { itemsOf, noncesIn, valuesOf, varyBeyond } from './headers.js'
 
@@ -13,21 +14,29 @@ interface Page {
 }
 
 /** Why the headers that middleware gave a page's response forbid sharing it, if they do. */
-export function middlewareRefusal(headers: PageHeaders, page: Page): string | undefined {
-  if (valuesOf(headers['set-cookie']).length > 0) return 'middleware set a cookie'
+export function middlewareRefusal(headers: PageHeaders, page: Page): Refusal | undefined {
+  const [cookie] = valuesOf(headers['set-cookie']).map(cookieName)
+  if (cookie !== undefined)
+    return { cause: 'set-cookie', reason: `middleware set a cookie, ${JSON.stringify(cookie)}` }
 
   const directive = itemsOf(headers['cache-control'])
     .map((item) => /^(private|no-store|no-cache)(?![\w-])/i.exec(item)?.[0])
     .find(Boolean)
-  if (directive) return `middleware set Cache-Control: ${directive}`
+  if (directive)
+    return { cause: 'cache-control', reason: `middleware set Cache-Control: ${directive}` }
 
   const covered = [...VARY_MET_BY_MIDDLEWARE, ...(page.keyCovers ?? [])]
   const [varied] = itemsOf(headers.vary).includes('*') ? ['*'] : varyBeyond(headers.vary, covered)
-  if (varied) return `middleware set Vary: ${varied}, which keyCovers does not cover`
+  if (varied)
+    return {
+      cause: 'vary',
+      reason: `middleware set Vary: ${varied}, which keyCovers does not cover`,
+    }
 
   for (const nonce of noncesIn(headers)) {
     if (nonce !== page.nonce && page.contains(nonce)) {
-      return "it holds the nonce of middleware's CSP, which is not context.nonce"
+      const reason = "it holds the nonce of middleware's CSP, which is not context.nonce"
+      return { cause: 'nonce', reason }
     }
   }
   return undefined

@@ -17,6 +17,8 @@ export interface PageRule {
   notFoundTtlMs?: number
   /** Stores a response despite `private` and `no-store`. */
   overrideCacheControl?: boolean
+  /** What `stats` counts it under, such as `/shop/:id`. By default its path's first part. */
+  label?: string
 }
 
 /** All that a shared render is told, which is what its key holds. */
@@ -84,6 +86,8 @@ export interface PageCacheOptions {
   waitMs?: number
   /** A hole that takes longer is left empty. Default 10000. */
   holeTimeoutMs?: number
+  /** Tells every visitor, in `Server-Timing`, what the cache did and how long that took. */
+  serverTiming?: boolean
   /** Gets refusals and failures. By default each is a process warning, once. */
   onWarning?(message: string): void
 }

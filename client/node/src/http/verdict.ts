@@ -1,5 +1,5 @@
 // Whether a shared render may be stored, and for how long, from its head alone.
-import { refusalOf } from '../data/cacheable.js'
+import { cookieName, type Refusal, refusalOf } from '../data/cacheable.js'
 import { isNonce } from '../data/page.js'
 import type { PageHeaders } from '../types/pages.js'
 import { paramName } from './address.js'
@@ -21,20 +21,12 @@ export interface Lifetime {
   staleMs: number
 }
 
-export interface Refusal {
-  /** One word, for `Cache-Status`. */
-  cause: string
-  reason: string
-}
-
 const variedBy = (headers: PageHeaders) => itemsOf(headers.vary).map((name) => name.toLowerCase())
 
 /** The names in a response's `Vary` that join its URL's key. */
 export function joiningNames(headers: PageHeaders): string[] {
   return variedBy(headers).filter((name) => MAY_JOIN_KEY.has(name))
 }
-
-export const cookieName = (line: string): string => line.split(/[=;]/, 1)[0]!.trim()
 
 export function judge(
   { status, headers }: Head,
@@ -66,7 +58,7 @@ export function judge(
     (item) => !rule.overrideCacheControl || !/^(private|no-store)\b/.test(item),
   )
   const forbidden = released({ 'cache-control': binding })
-  if (forbidden) return { cause: 'cache-control', reason: forbidden }
+  if (forbidden) return forbidden
 
   const { varyHeaders, sessionHeaders, languages } = settings
   const met = ['cookie', 'accept-encoding', ...sessionHeaders, ...varyHeaders]

@@ -1,7 +1,8 @@
 import { ignore } from '../data/errors.js'
-import { overlayHeaders } from '../http/headers.js'
+import { addTo, overlayHeaders, serverTiming } from '../http/headers.js'
 import type { Outgoing } from '../http/outgoing.js'
-import type { PageStore } from '../http/page-store.js'
+import { type Found, outcomeOf, type PageStore } from '../http/page-store.js'
+import { routeLabel } from '../replica/tallies.js'
 import { insideSharedRender } from '../runtime/context.js'
 import { promised } from '../runtime/promises.js'
 import type { Client } from '../types/client.js'
@@ -26,6 +27,7 @@ export interface Shared {
   store: PageStore
   buildId: string
   waitMs: number
+  serverTiming: boolean | undefined
   /** Takes work that outlives its request. */
   inBackground(work: Promise<unknown>): void
 }
@@ -36,6 +38,7 @@ type Outcome = { result: RenderResult; reply: Reply }
 export class Exchange {
   /** What the page cache did, if it was asked. */
   private cacheState?: PageLookup['state']
+  private cacheOutcome?: string
 
   constructor(
     private readonly shared: Shared,
@@ -45,7 +48,10 @@ export class Exchange {
   ) {}
 
   async answer(request: LifecycleRequest): Promise<Reply> {
+    const startedAt = performance.now()
     const reply = await this.route(request)
+    if (this.shared.serverTiming && this.cacheOutcome)
+      addTo(reply.headers, 'server-timing', serverTiming(this.cacheOutcome, startedAt))
     if (this.cacheState) reply.headers['x-scoped-cache'] = this.cacheState
     return reply
   }
@@ -86,16 +92,21 @@ export class Exchange {
     const { store, buildId, waitMs, inBackground } = this.shared
     const cache = { ...given, key: pageKey(buildId, this.app.name, given.key) }
     const mayStore = cache.withCredentials === true || !hasCredentials
-    const options = { acquire: mayStore, nonce: context.nonce, waitMs }
+    const options = store.askingWhy({ acquire: mayStore, nonce: context.nonce, waitMs })
+    const label = String(given.label ?? routeLabel(this.app.base + pathOf(context.request.url)))
+    const count = (outcome: string) =>
+      store.count({ text: cache.key }, label, (this.cacheOutcome = outcome))
     // The daemon is asked beside the app's findCache taps, and any of them wins over it.
     const lookup = promised(() => store.lookUp(cache.key, options, this.log)).then(
       // A request that cannot refresh a stale page renders its own.
-      (found): PageLookup => (mayStore || found.state === 'hit' ? found : { state: 'pass' }),
+      (found): Found =>
+        mayStore || found.state === 'hit' ? found : { state: 'pass', reason: 'session' },
     )
     const other = await this.app.call('findCache', cache, this.log).catch((error: unknown) => {
       this.log('error', 'a findCache hook failed', error)
     })
     if (other !== undefined) {
+      count('hit')
       inBackground(lookup.then(({ lease }) => lease?.release()))
       const {
         html,
@@ -106,6 +117,8 @@ export class Exchange {
     }
 
     const found = await lookup
+    const reason = outcomeOf(found)
+    count(reason)
     const { app, log, outgoing } = this
     const fill =
       found.lease &&
@@ -118,6 +131,8 @@ export class Exchange {
         cache: given,
         claim: store.claim(cache.key, found.lease, log),
         isRefresh: 'body' in found,
+        label,
+        reason,
       })
     if ('body' in found) {
       if (fill) inBackground(this.render(context, fill, ignore))
@@ -157,12 +172,17 @@ export class Exchange {
     }
     let settlingLate: Promise<void> | undefined
     try {
+      const produce = async () => this.finish(await this.callRender(context))
+      const produceFor = async (fill: Fill) => {
+        const outcome = await insideSharedRender(scope, produce)
+        if (fill.awaitsResponse) settlingLate = this.settle(fill, scope, outcome)
+        else await this.settle(fill, scope, outcome)
+        return outcome
+      }
       return await scope.run(async () => {
-        const produce = async () => this.finish(await this.callRender(context))
-        const outcome = await (fill ? insideSharedRender(scope, produce) : produce())
-        if (fill?.awaitsResponse) settlingLate = this.settle(fill, scope, outcome)
-        else if (fill) await this.settle(fill, scope, outcome)
-        return use(outcome)
+        if (!fill) return use(await produce())
+        const { claim, label, reason } = fill.terms
+        return use(await claim.trace(label, reason, () => produceFor(fill)))
       })
     } finally {
       if (settlingLate) inBackground(settlingLate.finally(end))

@@ -1,3 +1,4 @@
+import type { Refusal } from '../data/cacheable.js'
 import { messageOf } from '../data/errors.js'
 import { sentBeside, type Outgoing } from '../http/outgoing.js'
 import type { Claim } from '../http/page-store.js'
@@ -11,6 +12,8 @@ import type { CacheInfo, LifecycleRequest, RenderResult, RequestContext } from '
 /** A stale page has answered these already, and its refresh must be a whole page. */
 const CONDITIONS = /^(range|if-(range|(none-)?match|(un)?modified-since))$/
 
+const refused = (reason: string): Refusal => ({ cause: 'refused', reason })
+
 export interface FillTerms {
   app: App
   log: Log
@@ -23,6 +26,9 @@ export interface FillTerms {
   claim: Claim
   /** Whether a stale page is being served meanwhile. */
   isRefresh: boolean
+  label: string
+  /** Why it runs: `stale`, or the reason for a miss. */
+  reason: string
 }
 
 /** One render for the page cache: stores its page or says why not, and ends its lease. */
@@ -56,11 +62,14 @@ export class Fill {
       const broke = result.error !== undefined && statusOf(result.error) >= 500
       const failed = broke || result.type === 'fallback' || reply.status >= 500
       if (failed) await claim.fail('the render failed')
-      else await claim.refuse('the result is not cacheable', { keepsStale, isExpected: true })
+      else
+        await claim.refuse(refused('the result is not cacheable'), { keepsStale, isExpected: true })
       return false
     }
     try {
-      const refusal = (await this.refusalOfHead(reply, nonce)) ?? (await this.refusalOfLoop(reply))
+      const refusal =
+        (await this.refusalOfHead(reply, nonce)) ??
+        (await this.refusalOfLoop(reply).then((loop) => loop && refused(loop)))
       if (refusal) {
         await claim.refuse(refusal, { keepsStale: isRefresh, isExpected: isRefresh })
         return false
@@ -82,8 +91,9 @@ export class Fill {
     const { outgoing, cache } = this.terms
     if (!outgoing) return undefined
     const head = await outgoing.middlewareHead()
-    if (!head) return 'its response was never sent, so what middleware adds to it is unknown'
-    if (head.changedStatus) return 'middleware changed its status'
+    if (!head)
+      return refused('its response was never sent, so what middleware adds to it is unknown')
+    if (head.changedStatus) return refused('middleware changed its status')
     const contains = (text: string): boolean => textOf(parts).includes(text)
     const { keyCovers } = cache
     return middlewareRefusal(sentBeside(headers, head), { keyCovers, nonce, contains })

@@ -26,7 +26,7 @@ export interface Lifecycle {
 }
 
 export function createLifecycle(options: LifecycleOptions): Lifecycle {
-  const { client, buildId, logger = defaultLogger } = options
+  const { client, buildId, serverTiming, logger = defaultLogger } = options
   const { waitMs = DEFAULT_WAIT_MS, maxBodyBytes = 1024 * 1024 } = options
   if (!client?.pages) throw new TypeError('a lifecycle needs a client: await connect()')
   if (!buildId || typeof buildId !== 'string') {
@@ -61,7 +61,7 @@ export function createLifecycle(options: LifecycleOptions): Lifecycle {
       request.body = body
     }
     try {
-      const shared = { client, store, buildId, waitMs, inBackground }
+      const shared = { client, store, buildId, waitMs, serverTiming, inBackground }
       const exchange = new Exchange(shared, app, log, outgoing)
       return framed(await exchange.answer(request), method)
     } catch (error) {

@@ -72,6 +72,8 @@ export interface CacheInfo {
   keyCovers?: readonly string[]
   anyStatus?: boolean
   follow?: boolean
+  /** What `stats` counts it under. By default its path's first part. */
+  label?: string
 }
 
 export interface RenderedHtml {
@@ -173,4 +175,6 @@ export interface LifecycleOptions extends AppSettings {
   waitMs?: number
   /** The most that `node` and `fetch` read of a request. Default 1 MiB. */
   maxBodyBytes?: number
+  /** Tells every visitor, in `Server-Timing`, what the cache did and how long the answer took. */
+  serverTiming?: boolean
 }

@@ -1,3 +1,4 @@
+import { printable } from '../replica/tallies.js'
 import { withoutRequest } from '../runtime/context.js'
 import type { Lease } from '../types/pages.js'
 import { LONE_SURROGATES } from '../wire/encode.js'
@@ -6,6 +7,14 @@ import type { Backend } from '../wire/backend.js'
 const DEFAULT_LEASE_MS = 10_000
 const DEFAULT_MAX_HOLD_MS = 60_000
 const MAX_ERROR_LENGTH = 1000
+
+/** `reason` and `why` go into the history. Unlike `error`, they must hold no value. */
+export interface Release {
+  error?: string
+  pass?: boolean
+  reason?: string
+  why?: string
+}
 
 /** Renews itself, so that `leaseMs` bounds a frozen holder and `maxHoldMs` one that hangs. */
 export class RenewedLease implements Lease {
@@ -33,11 +42,13 @@ export class RenewedLease implements Lease {
     clearInterval(this.renewal)
   }
 
-  async release({ error, pass }: { error?: string; pass?: boolean } = {}): Promise<boolean> {
+  async release({ error, pass, reason, why }: Release = {}): Promise<boolean> {
     if (this.ended) return false
     this.forget()
-    const reason = error === undefined ? undefined : String(error).slice(0, MAX_ERROR_LENGTH)
-    const args = { lease: this.id, error: reason?.replace(LONE_SURROGATES, '\ufffd'), pass }
-    return this.link.call<boolean>('release', args).catch(() => false)
+    const message = error === undefined ? undefined : String(error).slice(0, MAX_ERROR_LENGTH)
+    const args = { lease: this.id, error: message?.replace(LONE_SURROGATES, '\ufffd'), pass }
+    return this.link
+      .call<boolean>('release', args, undefined, { reason, why: why && printable(why) })
+      .catch(() => false)
   }
 }

@@ -10,6 +10,14 @@ import { SharedEntry } from '../data/shared-entry.js'
 import { absentIfNotFound, fetchEntry } from '../replica/reads.js'
 import type { LoadTerms, Watch } from '../replica/replica.js'
 import type { Services } from '../replica/services.js'
+import {
+  isTraced,
+  loadTracing,
+  lookupChannel,
+  publishLookup,
+  subjectOf,
+  traced,
+} from '../runtime/diagnostics.js'
 import { now, type Soon } from '../runtime/promises.js'
 import type { LoadOptions } from '../types/data.js'
 import { encodeArguments } from '../wire/arguments.js'
@@ -26,6 +34,10 @@ export interface Load extends LoadTerms {
   readonly needsContent: boolean
   /** A version that the caller knows to be out of date, or with `soft` stale. */
   readonly outdated?: { outdated: number; soft: boolean }
+  /** A cached function's name. Such a load publishes for itself what it has `found`. */
+  readonly label?: string
+  /** `hit`, `stale`, or the reason for a miss. */
+  found?: string
   run(): Promise<Loaded>
 }
 
@@ -48,6 +60,7 @@ export interface Obtained {
 interface Grant extends Args {
   state: 'hit' | 'stale' | 'miss' | 'pass'
   lease?: string
+  reason?: string
 }
 
 const statusOf = (error: unknown) => (error as { status?: unknown } | null | undefined)?.status
@@ -56,6 +69,28 @@ const statusOf = (error: unknown) => (error as { status?: unknown } | null | und
 function isAnswer(error: unknown): boolean {
   const status = statusOf(error)
   return typeof status === 'number' && status >= 400 && status <= 499
+}
+
+const NOT_SHARED = {
+  pass: true,
+  reason: 'refused',
+  why: 'its loader threw an error with a status of 4xx, which is never stored',
+}
+
+function note(load: Load, found: string): void {
+  load.found = found
+  if (lookupChannel.hasSubscribers && !load.label) publishLookup(load.id, undefined, found)
+}
+
+function runTraced(load: Load): Promise<Loaded> {
+  if (!isTraced(loadTracing)) return load.run()
+  const trace = { ...subjectOf(load.id), label: load.label, reason: load.found }
+  return traced(
+    loadTracing,
+    trace,
+    () => load.run(),
+    () => 'loaded',
+  )
 }
 
 export class Loading {
@@ -72,10 +107,14 @@ export class Loading {
   obtain(load: Load, pinner?: Pinner, mayUseReplica = true): Soon<Obtained> {
     const { replica, source, outage } = this.services
     const kept = mayUseReplica && replica.load(load.id, load, load.needsContent)
-    if (kept) return { entry: kept, from: 'replica' }
+    if (kept) {
+      note(load, 'hit')
+      return { entry: kept, from: 'replica' }
+    }
     const link = pinner?.link ?? source.link
     if (link.loss) {
       const entry = outage.get(load.id, load.memo)
+      note(load, entry ? 'hit' : 'unavailable')
       return entry ? { entry, from: 'here' } : this.#loadAlone(load, performance.now())
     }
     return this.#acquire(load, link, pinner)
@@ -103,13 +142,16 @@ export class Loading {
       content: needsContent,
       ifVersion: ticket.held?.version,
       patches: true,
+      why: true,
     }
     const askedAt = ticket.sentAt
 
     const take = (grant: Grant): Soon<Obtained> => {
       const lease =
         grant.lease && new RenewedLease(link, grant.lease, leaseMs, load.options.maxHoldMs)
-      if (grant.state === 'pass' || grant.state === 'miss') {
+      const isMiss = grant.state === 'pass' || grant.state === 'miss'
+      note(load, isMiss ? (grant.reason ?? 'other') : grant.state)
+      if (isMiss) {
         if (link.revision > 1) replica.rootRules.remember(id, rulesIn(grant.keptRules))
         return lease ? this.#fill(load, link, lease, pinner) : this.#loadUnleased(load, askedAt)
       }
@@ -120,8 +162,12 @@ export class Loading {
       return this.#fetchFromOlderDaemon(load, link, askedAt)
     }
     const recover = (error: unknown): Soon<Obtained> => {
-      if (isScopedError(error, 'unavailable')) return this.#loadAlone(load, askedAt)
+      if (isScopedError(error, 'unavailable')) {
+        note(load, 'unavailable')
+        return this.#loadAlone(load, askedAt)
+      }
       if (pinner?.survives(error)) return this.obtain(load)
+      note(load, 'error')
       throw error
     }
     const asking = link.call<Grant>('acquire', args, undefined, newer)
@@ -156,7 +202,7 @@ export class Loading {
         ? obtained
         : merged(obtained, { from: 'here' as const })
     } catch (error) {
-      void lease.release(isAnswer(error) ? { pass: true } : { error: messageOf(error) })
+      void lease.release(isAnswer(error) ? NOT_SHARED : { error: messageOf(error) })
       throw error
     }
   }
@@ -264,7 +310,7 @@ export class Loading {
   }
 
   #start(load: Load, leased: boolean) {
-    return this.#runs.start(runKey(load), () => load.run(), leased, this.#stamp())
+    return this.#runs.start(runKey(load), () => runTraced(load), leased, this.#stamp())
   }
 
   /** A run that began before the caller came will do only if nothing has changed since. */

@@ -10,6 +10,7 @@ import { SharedEntry } from '../data/shared-entry.js'
 import type { Watch } from '../replica/replica.js'
 import type { Services } from '../replica/services.js'
 import type { SharedWork } from '../runtime/context.js'
+import { lookupChannel, publishLookup } from '../runtime/diagnostics.js'
 import { andThen, isThenable, type Soon } from '../runtime/promises.js'
 import type { LoadOptions } from '../types/data.js'
 import type { Load, Loading, Obtained } from './load.js'
@@ -40,7 +41,9 @@ export class ResultLoad implements Load {
   readonly byRequest = true
   readonly needsContent = true
   readonly options: LoadOptions
+  readonly label: string
   outdated: Load['outdated']
+  found = 'error'
   #copied: unknown[] | undefined
 
   constructor(
@@ -50,13 +53,30 @@ export class ResultLoad implements Load {
     private readonly caller: SharedWork | undefined,
   ) {
     this.options = definition.options
+    this.label = definition.name
   }
 
   /** At once, if this worker has the result and all that it was made from. */
   obtain(): Soon<SharedEntry> {
+    const entry = this.#obtain()
+    if (!isThenable(entry)) this.#report()
+    else {
+      const report = () => this.#report()
+      entry.then(report, report)
+    }
+    return entry
+  }
+
+  #obtain(): Soon<SharedEntry> {
     const entry = andThen(this.definition.loading.obtain(this), (got) => this.#checked(got))
     if (isThenable(entry)) this.#ownArguments()
     return entry
+  }
+
+  /** Only at the end, since a hit may turn out to be made from data that has changed. */
+  #report(): void {
+    this.definition.services.tallies.count('function', this.label, this.found)
+    if (lookupChannel.hasSubscribers) publishLookup(this.id, this.label, this.found)
   }
 
   async run(): Promise<Loaded> {
@@ -112,7 +132,7 @@ export class ResultLoad implements Load {
       },
       (error) => {
         if (!isScopedError(error, 'unavailable')) throw error
-        return this.obtain()
+        return this.#obtain()
       },
     )
   }

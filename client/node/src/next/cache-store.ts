@@ -7,8 +7,10 @@ import { AsyncLocalStorage } from 'node:async_hooks'
 import { createHash } from 'node:crypto'
 import { deserialize, serialize } from 'node:v8'
 import type { LiveScope } from '../client/request.js'
+import { type Found, outcomeOf } from '../http/page-store.js'
 import { isScopedError, sharedClient } from '../index.js'
-import type { Client, PageGetOptions, PageLookup, PagePutOptions } from '../index.js'
+import type { Client, PageGetOptions, PagePutOptions } from '../index.js'
+import { type LabelKind, talliesOf } from '../replica/tallies.js'
 import { isToken, type Origin } from './following.js'
 import { beginLock, endLock, hasLock, LONGEST_LOCK_MS } from './locks.js'
 
@@ -37,6 +39,8 @@ export interface Lookup<Stored> {
   isAnothers?: boolean
   /** Absent if the daemon did not answer. */
   asOf?: AsOf
+  /** Why there is no record. */
+  reason?: string
 }
 
 export interface Reading {
@@ -70,8 +74,8 @@ export function orNothing<Result>(call: () => Promise<Result>): Promise<Result |
   return outsideRender(call).catch((error) => void warnOnce(error))
 }
 
-const getPage = (key: string, options: PageGetOptions & { asOf?: true }) =>
-  orNothing<PageLookup & { asOf?: AsOf }>(() => sharedClient().pages.get(key, options))
+const getPage = (key: string, options: PageGetOptions & { asOf?: true; why?: true }) =>
+  orNothing<Found & { asOf?: AsOf }>(() => sharedClient().pages.get(key, options))
 
 /** The replica gives the same body for as long as it keeps a page. */
 const decoded = new WeakMap<Buffer, unknown>()
@@ -108,20 +112,31 @@ export async function readRecord<Stored>(
   const page = await getPage(key, {
     checkTags,
     asOf: true,
+    why: true,
     ...(acquire && { acquire, waitMs, maxHoldMs: LONGEST_LOCK_MS }),
   })
-  if (!page) return {}
+  if (!page) return { reason: 'unavailable' }
   const { state, lease, asOf } = page
   lastAsOf = asOf
   const isAwaited = state === 'miss' && lock === 'wait'
   if (lease) outsideRender(beginLock, key, lease, isAwaited ? request : undefined)
   const isAnothers = acquire && !lease && state !== 'hit'
-  if (!('body' in page)) return { isAnothers, asOf }
+  if (!('body' in page)) return { isAnothers, asOf, reason: outcomeOf(page) }
   const record = decode<Stored & { nextTags?: string[] }>(page.body)
   const stale = state === 'stale'
   if (stale && (await hasExpired([...checkTags, ...(record?.nextTags ?? [])], page.ageMs)))
-    return { asOf }
+    return { asOf, reason: 'invalidated' }
   return { record, stale, isAnothers, asOf }
+}
+
+/** Counts one of Next's reads in `stats`. */
+export function count(
+  kind: LabelKind,
+  label: string,
+  { record, stale, reason = 'other' }: Lookup<unknown>,
+): void {
+  const outcome = !record ? reason : stale ? 'stale' : 'hit'
+  outsideRender(() => talliesOf(sharedClient().pages)?.count(kind, label, outcome))
 }
 
 /** Ends this process's lock, and tells whether the record was stored. */

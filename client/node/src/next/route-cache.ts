@@ -1,11 +1,13 @@
 // Next's `cacheHandler`: prerendered pages and routes, `fetch` results and `unstable_cache`.
 import { createHash } from 'node:crypto'
 import type { Sources } from '../loading/sources.js'
+import { routeLabel } from '../replica/tallies.js'
 import { enterSharedWork } from '../runtime/context.js'
 import { isNextBuild } from '../runtime/installed.js'
 import { Build, isFallbackPage, tagsOf } from './build.js'
 import type { CachedValue, Entry, HandlerOptions } from './build.js'
 import {
+  count,
   graceMsOf,
   invalidate,
   invalidateTags,
@@ -97,7 +99,10 @@ export default class CacheHandler {
     // The Pages Router renders in the task that asks here, and keeps no record of it to hook into.
     if (context.kind === 'PAGES') enterSharedWork((read.sources = newSources()))
 
-    const { record, stale, isAnothers, asOf, isBuilt = false } = await this.#find(key, context)
+    const found = await this.#find(key, context)
+    const { record, stale, isAnothers, asOf, isBuilt = false } = found
+    if (!first && ROUTE_KINDS.has(context.kind)) count('route', routeLabel(key), found)
+    else if (!first) count('function', `next:${context.kind?.toLowerCase() ?? 'data'}`, found)
     if (!first) read.asOf = asOf
     if (!record) return null
     if (record.value) read.given = { value: record.value, isBuilt }

@@ -3,6 +3,7 @@ import { buffer } from 'node:stream/consumers'
 import { targetArguments } from '../data/names.js'
 import { sharedClient } from '../index.js'
 import {
+  count,
   digestOf,
   invalidateTags,
   now,
@@ -103,7 +104,9 @@ export default {
   async get(cacheKey: string, softTags: string[] = []): Promise<Entry | undefined> {
     const key = pageKey(cacheKey)
     await writes.get(key)
-    const { record, stale, isAnothers } = await find(key, softTags)
+    const found = await find(key, softTags)
+    const { record, stale, isAnothers } = found
+    count('function', 'next:use-cache', found)
     noteSoftTags(key, softTags)
     if (!record) return undefined
     await renumber(key, record)

@@ -3,6 +3,7 @@ import type { Source } from '../wire/backend.js'
 import type { FragmentCache } from './fragments.js'
 import type { OutageCache } from './outage.js'
 import type { Replica } from './replica.js'
+import type { Tallies } from './tallies.js'
 
 /** What the requests of one client share. */
 export interface Services {
@@ -10,5 +11,6 @@ export interface Services {
   readonly replica: Replica
   readonly outage: OutageCache
   readonly fragments: FragmentCache
+  readonly tallies: Tallies
   readonly warn: Warn
 }

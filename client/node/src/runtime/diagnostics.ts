@@ -1,7 +1,8 @@
-// Messages never hold arguments or results, which may be a visitor's.
-import { channel } from 'node:diagnostics_channel'
+// Messages hold names, and never other arguments or results, which may be a visitor's.
+import { channel, type TracingChannel, tracingChannel } from 'node:diagnostics_channel'
+import { isPageId, kindOf, nameOf } from '../data/names.js'
 
-/** `{method, durationMs, local, error?}` for each call that has ended. */
+/** `{method, name?, outcome, durationMs, local, error?}` for each call that has ended. */
 export const callChannel = channel('scoped-ssr:call')
 /** The same message, for the calls that failed. */
 export const failureChannel = channel('scoped-ssr:failure')
@@ -11,3 +12,52 @@ export const connectionChannel = channel('scoped-ssr:connection')
 export const replicaChannel = channel('scoped-ssr:replica')
 /** `{key, outcome, reason?}` for each render that was meant for the page cache. */
 export const pageChannel = channel('scoped-ssr:page')
+/** `{kind, name, label?, outcome, reason?}` for each look in the cache that could lead to work. */
+export const lookupChannel = channel('scoped-ssr:lookup')
+
+export interface Trace {
+  kind: string
+  name: string
+  label: string | undefined
+  /** Why it runs: `stale`, or the reason for a miss. */
+  reason: string | undefined
+  outcome?: string
+}
+
+type Tracing = TracingChannel<object, Trace>
+
+export const loadTracing: Tracing = tracingChannel('scoped-ssr:load')
+export const renderTracing: Tracing = tracingChannel('scoped-ssr:render')
+
+export function subjectOf(id: string): { kind: string; name: string } {
+  return { kind: isPageId(id) ? 'page' : kindOf(id), name: nameOf(id) }
+}
+
+/** `found` is `hit`, `stale`, or the reason for a miss. */
+export function publishLookup(id: string, label: string | undefined, found: string): void {
+  const result =
+    found === 'hit' || found === 'stale' ? { outcome: found } : { outcome: 'miss', reason: found }
+  lookupChannel.publish({ ...subjectOf(id), label, ...result })
+}
+
+/** Node before 20.13 has no getter for this. */
+export const isTraced = ({ start, end, asyncStart, asyncEnd, error }: Tracing): boolean =>
+  [start, end, asyncStart, asyncEnd, error].some((each) => each.hasSubscribers)
+
+/** Node would put the result in the message, so it goes round the channel. */
+export async function traced<T>(
+  tracing: Tracing,
+  trace: Trace,
+  work: () => Promise<T>,
+  outcomeOf: (result: T) => string,
+): Promise<T> {
+  let result!: T
+  await tracing.tracePromise(async () => {
+    try {
+      trace.outcome = outcomeOf((result = await work()))
+    } finally {
+      trace.outcome ??= 'failed'
+    }
+  }, trace)
+  return result
+}

@@ -1,4 +1,5 @@
 import type { LoadOptions } from './data.js'
+import type { Why } from './why.js'
 
 export interface CachedOptions<Args extends unknown[] = unknown[]> extends Pick<
   LoadOptions,
@@ -20,4 +21,6 @@ export interface CachedFunction<Args extends unknown[], Result> {
   invalidate(...args: Args): Promise<void>
   /** The same for all arguments. */
   invalidateAll(): Promise<void>
+  /** `client.why` for the result for these arguments. */
+  why(...args: Args): Promise<Why>
 }

@@ -1,6 +1,7 @@
 import type { CachedFunction, CachedOptions } from './cached.js'
 import type { PageCache } from './pages.js'
 import type { ForkOptions, RequestScope, RootScope } from './scope.js'
+import type { LabelStats, Why } from './why.js'
 
 export interface ConnectOptions {
   /** Default: `SCOPED_SOCKET`, `$XDG_RUNTIME_DIR/scoped.sock`, then `/run/scoped/scoped.sock`. */
@@ -54,6 +55,9 @@ export interface Stats {
   pages: number
   clients: number
   memoryBytes: number
+  /** Absent with a daemon of the first release. */
+  routes?: LabelStats[]
+  functions?: LabelStats[]
   [counter: string]: unknown
 }
 
@@ -88,6 +92,13 @@ export interface Client {
   /** If the daemon is unavailable this rejects, and is spooled: the daemon applies it on its return. */
   invalidate(what: Invalidation): Promise<{ count: number }>
   stats(): Promise<Stats>
+  /**
+   * The state and recent history of a page, by its URL or key, or of a root entry.
+   *
+   *     const [page] = (await scoped.why('https://shop.example/tea')).matches
+   *     console.log(page.state, page.why, page.cure)
+   */
+  why(name: string | URL): Promise<Why>
   /** Reports each request scope that ends, across reconnects, until the result is called. */
   watch(listener: (eviction: Eviction) => void): Promise<() => void>
   /** Any wire method, such as `list` or `inspect`. Buffers go as `bin`, and `bin` comes as Buffers. */

@@ -6,6 +6,19 @@ import { ObservedPromise } from '../runtime/warnings.js'
 /** Turns the wire's result into the caller's. */
 export type Reading<Result> = (reply: never) => Result
 
+function nameIn({ method, args }: Call): string | undefined {
+  // `value` is a name everywhere but in `set`.
+  const value = method === 'set' ? undefined : args.value
+  const name = args.collection ?? args.from ?? args.key ?? args.page ?? args.id ?? value
+  return typeof name === 'string' ? name : undefined
+}
+
+function outcomeOf(method: string, reply: unknown): string {
+  if (method === 'acquire' || method === 'page.get') return (reply as Args).state as string
+  if (method !== 'set' && method !== 'put' && method !== 'page.put') return 'done'
+  return (reply as Args | undefined)?.stored === false ? 'not stored' : 'stored'
+}
+
 /** One call, from its arguments to its promise. The daemon or this worker ends it, once. */
 export class Call<Result = unknown> {
   /** Further arguments, which a daemon of the first release does not get. */
@@ -47,7 +60,7 @@ export class Call<Result = unknown> {
     }
     this.#state = 'succeeded'
     this.#resolve?.(this.#outcome)
-    if (this.#startedAt) callChannel.publish(this.#report())
+    if (this.#startedAt) callChannel.publish(this.#report(outcomeOf(this.method, reply)))
   }
 
   fail(error: unknown): void {
@@ -55,7 +68,7 @@ export class Call<Result = unknown> {
     this.#outcome = error
     this.#reject?.(error)
     if (!this.#startedAt) return
-    const report = { ...this.#report(), error }
+    const report = { ...this.#report('failed'), error }
     callChannel.publish(report)
     failureChannel.publish(report)
   }
@@ -89,8 +102,8 @@ export class Call<Result = unknown> {
     return promise
   }
 
-  #report() {
+  #report(outcome: string) {
     const durationMs = performance.now() - this.#startedAt
-    return { method: this.method, durationMs, local: this.local }
+    return { method: this.method, name: nameIn(this), outcome, durationMs, local: this.local }
   }
 }

@@ -16,7 +16,7 @@ export const REVISION = 2
 const UNKNOWN_TO_DAEMON =
   /^there is no method |^\S+ has no argument |unknown operator "search"|^orderBy\[\d+\]: expected \[path/
 /** This client sends these unasked, and does without them on a daemon of the first release. */
-const NEWER_NOTIFICATIONS = ['narrow', 'pin']
+const NEWER_NOTIFICATIONS = ['narrow', 'pin', 'tally', 'page.bypassed']
 
 interface Greeting {
   protocol: number

@@ -1,0 +1,26 @@
+// The twin of daemon/why/reason.c: what to do about each reason.
+export const CURES: Readonly<Record<string, string | undefined>> = {
+  expired: 'raise ttlMs, or add staleMs to serve it while it is refreshed',
+  evicted: 'raise maxMemory, or cache less',
+  invalidated: 'use narrower tags, or invalidate softly and give it a staleMs',
+  changed: 'read only the rows that it shows, with a query, or add staleMs',
+  outdated: 'make it faster, or change what it reads less often',
+  error: "see the worker's log; staleMs keeps the last good one meanwhile",
+  'no-room': 'raise maxMemory, or give root entries a ttlMs',
+  personal:
+    'move that entry into a hole, or write it with public: true if every visitor gets the same',
+  'set-cookie': 'set no cookie for a visitor who has none',
+  'cache-control': 'drop that directive, or set overrideCacheControl in the rule',
+  vary: 'add that header to vary.headers or keyCovers, or drop it from Vary',
+  encoding: 'send the body plain, and leave compression to the cache',
+  nonce: 'use a nonce of 16 or more base64 characters, and name it to the cache',
+  status: 'a 404 or 410 is stored with notFoundTtlMs, and others under 500 with anyStatus',
+  redirect: 'behind a TLS proxy, set trustProxy',
+  lifetime: 'give the rule a ttlMs, or the response an s-maxage',
+  endless: 'give this URL no rule, or raise maxRenderMs',
+  size: 'raise maxPageBytes, or give this URL no rule',
+  session: "put what is personal in holes, and give the rule signedIn: 'shell'",
+  params: "add that name to the rule's params, or to ignoreParams",
+  variants: 'vary by fewer cookies and headers',
+  busy: 'make it faster, or raise waitMs',
+}

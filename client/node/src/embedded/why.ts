@@ -1,0 +1,89 @@
+// The twin of daemon/methods/why.c and reports.c.
+import type { Args } from '../data/arguments.js'
+import { entryId, isPageId, pageId, RESULT_PREFIX } from '../data/names.js'
+import { type Counts, countsUnder, type LabelKind } from '../replica/tallies.js'
+import { subjectOf } from '../runtime/diagnostics.js'
+import type { LabelStats, Why, WhyMatch } from '../types/why.js'
+import type { Cache } from './cache.js'
+import { CURES } from './cures.js'
+import type { Cause } from './journal.js'
+
+const MOST_MATCHES = 20
+const FRESH = 'it is within its ttlMs, and nothing that it follows has changed'
+
+function urlIn(word: string): { place: string; query: string } | undefined {
+  if (!/^https?:\/\//i.test(word) || !URL.canParse(word)) return undefined
+  const { host, pathname, search } = new URL(word)
+  return { place: host + pathname, query: search }
+}
+
+const urlOfPage = (id: string) =>
+  isPageId(id) ? urlIn(id.slice(id.lastIndexOf(' ') + 1 || 1)) : undefined
+
+export class Explainer {
+  readonly #labels = { route: new Map<string, Counts>(), function: new Map<string, Counts>() }
+
+  constructor(private readonly cache: Cache) {}
+
+  tally({ route, function: name, counts }: Args): void {
+    const labels = this.#labels[route === undefined ? 'function' : 'route']
+    const sums = countsUnder(labels, (route ?? name) as string)
+    for (const [outcome, count] of Object.entries(counts as Counts))
+      sums[outcome] = (sums[outcome] ?? 0) + count
+  }
+
+  bypassed({ key, reason, why, times }: Args): void {
+    const cause = { reason, why } as Cause
+    this.cache.journal.note(pageId(key as string), 'bypassed', cause, undefined, times as number)
+  }
+
+  stats(kind: LabelKind): LabelStats[] {
+    return [...this.#labels[kind]].map(([label, { hit, stale = 0, ...reasons }]) => {
+      const misses = Object.values(reasons).reduce((sum, count) => sum + count, 0)
+      return { label, hits: hit, staleHits: stale, misses, reasons }
+    })
+  }
+
+  why(name: string): Why {
+    const { cache } = this
+    const values = [name, RESULT_PREFIX + name].map((each) => entryId('value', each))
+    const exact = [pageId(name), entryId('collection', name), ...values].filter(
+      (id) => cache.find(id) ?? cache.journal.eventsOf(id).length > 0,
+    )
+    const ids = [...new Set([...exact, ...this.#pagesAt(name)])]
+    return {
+      reachMs: Math.floor(performance.now() - cache.journal.since),
+      more: ids.length > MOST_MATCHES,
+      matches: ids.slice(0, MOST_MATCHES).map((id) => this.#describe(id)),
+    }
+  }
+
+  #pagesAt(name: string): string[] {
+    const url = urlIn(name)
+    if (!url) return []
+    const known = [...this.cache.all().map(({ id }) => id), ...this.cache.journal.ids()]
+    const pages = known.filter((id) => urlOfPage(id)?.place === url.place)
+    const alike = pages.filter((id) => urlOfPage(id)!.query === url.query)
+    return alike.length > 0 ? alike : pages
+  }
+
+  #describe(id: string): WhyMatch {
+    const { cache } = this
+    const cached = cache.find(id)
+    const now = performance.now()
+    const events = cache.journal.eventsOf(id)
+    const cause: Partial<Cause> | undefined = cached
+      ? cache.staleness(cached)
+      : (cache.journal.absenceOf(id) ?? events.at(-1))
+    const cure = cause?.reason && CURES[cause.reason]
+    return {
+      ...(subjectOf(id) as Pick<WhyMatch, 'kind' | 'name'>),
+      state: !cached ? 'absent' : cause ? 'stale' : 'fresh',
+      why: cause?.why ?? (cached ? FRESH : 'it is not stored'),
+      ...(cause?.reason && { reason: cause.reason }),
+      ...(cure && { cure }),
+      ...(cached && { ageMs: Math.floor(now - cached.life.storedAt) }),
+      history: events.map(({ at, ...event }) => ({ agoMs: Math.floor(now - at), ...event })),
+    }
+  }
+}

@@ -1,0 +1,86 @@
+// Counts hits and misses by label where they happen, which is often in the replica, and tells the
+// daemon a few times a second. Counts made while it is away wait for its return.
+import { withoutRequest } from '../runtime/context.js'
+import type { Source } from '../wire/backend.js'
+import { LONE_SURROGATES } from '../wire/encode.js'
+
+export const MOST_LABELS = 128
+export const OTHER_LABEL = '(other)'
+const REPORT_MS = 250
+const LONGEST_LABEL = 200
+const LONGEST_WHY = 400
+/** In one report. More would soon push all else out of the daemon's history. */
+const MOST_BYPASSES = 4
+
+export type LabelKind = 'route' | 'function'
+
+/** By outcome: `hit`, `stale`, or the reason for a miss. */
+export type Counts = { hit: number } & Record<string, number>
+
+/** Under this, a client's `pages` has its tallies. */
+export const TALLIES = Symbol.for('scoped-ssr.tallies')
+
+export const talliesOf = (pages: object): Tallies | undefined =>
+  (pages as { [TALLIES]?: Tallies })[TALLIES]
+
+/** `/shop/*` for all under `/shop/`. */
+export function routeLabel(path: string): string {
+  const end = path.indexOf('/', 1)
+  return end < 0 ? path : `${path.slice(0, end)}/*`
+}
+
+/** Text that the daemon takes, and that is safe to print. */
+export const printable = (text: string, most = LONGEST_WHY): string =>
+  text
+    .slice(0, most)
+    .replace(/\p{Cc}/gu, '\ufffd')
+    .replace(LONE_SURROGATES, '\ufffd')
+
+export function countsUnder(labels: Map<string, Counts>, label: string): Counts {
+  let counts = labels.get(label)
+  if (counts) return counts
+  if (labels.size >= MOST_LABELS && label !== OTHER_LABEL) return countsUnder(labels, OTHER_LABEL)
+  labels.set(label, (counts = { hit: 0 }))
+  return counts
+}
+
+export class Tallies {
+  readonly #labels = { route: new Map<string, Counts>(), function: new Map<string, Counts>() }
+  readonly #bypasses = new Map<string, { reason: string; why: string; times: number }>()
+  #timer: NodeJS.Timeout | undefined
+
+  constructor(private readonly source: Source) {}
+
+  count(kind: LabelKind, label: string, outcome: string): void {
+    const counts = countsUnder(this.#labels[kind], label)
+    if (outcome === 'hit') counts.hit++
+    else counts[outcome] = (counts[outcome] ?? 0) + 1
+    if (!this.#timer) this.#sendSoon()
+  }
+
+  /** For the page's history, after `count`. */
+  noteBypass(key: string, reason: string, why: string): void {
+    const known = this.#bypasses.get(key)
+    if (known?.why === why) known.times++
+    else if (this.#bypasses.size < MOST_BYPASSES) this.#bypasses.set(key, { reason, why, times: 1 })
+  }
+
+  send(): void {
+    clearTimeout(this.#timer)
+    this.#timer = undefined
+    const { link } = this.source
+    if (link.loss || link.revision === 0) return
+    for (const [kind, labels] of Object.entries(this.#labels)) {
+      for (const [label, counts] of labels)
+        link.notify('tally', { [kind]: printable(label, LONGEST_LABEL), counts })
+      labels.clear()
+    }
+    for (const [key, { reason, why, times }] of this.#bypasses)
+      link.notify('page.bypassed', { key, reason, why: printable(why), times })
+    this.#bypasses.clear()
+  }
+
+  #sendSoon(): void {
+    this.#timer = withoutRequest(() => setTimeout(() => this.send(), REPORT_MS).unref())
+  }
+}

@@ -1,0 +1,28 @@
+/* Which row a write changed, for telling people why a page is stale. */
+#pragma once
+
+#include "daemon/store/entry.h"
+
+struct row_note {
+    uint8_t size; /* 0 if no row can be named */
+    bool has_others;
+    bool is_cut;
+    char key[44]; /* as JSON */
+};
+
+/* Whether keys are mere names: not if the collection is secret, or its rules hide them. */
+bool row_may_be_named(const struct entry *entry, struct row row);
+
+struct row_note row_note_of(struct row row, bool has_others);
+
+/* Whether what rowset_diff() found is more than one row's old and new value. */
+bool rows_are_several(const struct row *changed, size_t count);
+
+/* The first row in which two versions differ. */
+struct row_note row_note_between(const struct entry *before, const struct entry *after);
+
+/* The first row stays, and the note says whether `later` names another row. */
+void row_note_add(struct row_note *note, const struct row_note *later);
+
+/* Safe for a message. */
+struct quoted row_note_quote(const struct row_note *note);

@@ -1,0 +1,51 @@
+/* Why something was not served from the cache. client/node/src/embedded/cures.ts is the twin. */
+#pragma once
+
+#include "protocol/slice.h"
+
+enum reason {
+    REASON_COLD,
+    /* It was there. */
+    REASON_EXPIRED,
+    REASON_EVICTED,
+    REASON_INVALIDATED,
+    REASON_CHANGED,
+    REASON_REMOVED,
+    /* It was made, and not stored. */
+    REASON_OUTDATED,
+    REASON_ERROR,
+    REASON_NO_ROOM,
+    REASON_PERSONAL,
+    REASON_SET_COOKIE,
+    REASON_CACHE_CONTROL,
+    REASON_VARY,
+    REASON_ENCODING,
+    REASON_NONCE,
+    REASON_STATUS,
+    REASON_REDIRECT,
+    REASON_LIFETIME,
+    REASON_ENDLESS,
+    REASON_SIZE,
+    REASON_REFUSED,
+    /* The request went past the cache. */
+    REASON_SESSION,
+    REASON_PARAMS,
+    REASON_BYPASS,
+    REASON_VARIANTS,
+    REASON_BUSY,
+    REASON_UNAVAILABLE,
+    REASON_OTHER,
+    REASON_COUNT,
+};
+
+const char *reason_word(enum reason reason);
+
+/* What to do about it; NULL if there is nothing to say. */
+const char *reason_cure(enum reason reason);
+
+/* A word that only a later client knows is REASON_OTHER. */
+enum reason reason_named(struct slice word);
+
+static inline bool reason_is_refusal(enum reason reason) {
+    return reason >= REASON_NO_ROOM && reason <= REASON_REFUSED;
+}
