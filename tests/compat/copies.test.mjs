@@ -1,7 +1,8 @@
 // A dependency or a bundle may bring the released package into a process that has this one.
 import assert from 'node:assert/strict'
 import { runScript, unusedSocket } from '../node/support.mjs'
-import { testWithReleased } from './versions.mjs'
+import { payloadAt } from '../support/payloads.mjs'
+import { current, testWithReleased } from './versions.mjs'
 
 // The second copy is loaded in the middle of a request, as a lazy route's would be.
 const script = `
@@ -60,3 +61,23 @@ for (const order of ['released current', 'current released']) {
     }
   })
 }
+
+testWithReleased('a page nests in one from the other copy', async (_, released) => {
+  const copies = await Promise.all([released, current].map((v) => v.load('scoped-ssr/getters')))
+  const rows = (time, id) => payloadAt(time, { collections: { todos: [{ id }] } })
+  const result = (time) => payloadAt(time, { queries: { first: 'result' } })
+  for (const [outer, inner] of [copies, copies.toReversed()]) {
+    const getTodos = inner.defineCollection(() => ({ id: 'todos' }))
+    const getFirst = inner.defineLiveQuery((_, scope) => ({
+      id: 'first',
+      from: getTodos(scope),
+      transform: ([row]) => row.id,
+    }))
+    const read = (parent, child) =>
+      getFirst(inner.createPageScope(child, outer.createPageScope(parent))).peek()
+    assert.equal(read(rows(2, 'parent'), rows(1, 'child')), 'parent')
+    assert.equal(read(rows(1, 'parent'), rows(1, 'child')), 'child')
+    assert.equal(read(result(1), rows(2, 'child')), 'child')
+    assert.equal(read(rows(1, 'parent'), result(2)), 'result')
+  }
+})

@@ -1,4 +1,5 @@
 import { identityOf, keysOf, valueAt, type Path } from '../data/path.js'
+import { Listeners } from './listeners.js'
 import type { CollectionEntry, MetaVersion, Snapshot } from './payload.js'
 import { resume, type SyncOptions, type SyncPolicy } from './sync.js'
 
@@ -39,16 +40,13 @@ export function hydrateCollection(
   { id, rows, meta, metaVersion }: CollectionEntry,
   options: SyncOptions,
 ): HydratedCollection {
-  const listeners = new Set<(rows: readonly unknown[]) => void>()
+  const listeners = new Listeners<[rows: readonly unknown[]]>()
   const collection: HydratedCollection = {
     id,
     rows,
     ...resume(id, meta, metaVersion, options),
 
-    subscribe(listener) {
-      listeners.add(listener)
-      return () => void listeners.delete(listener)
-    },
+    subscribe: (listener) => listeners.subscribe(listener),
 
     exportSnapshot({ includeSyncState = true } = {}) {
       const metadata: Snapshot['metadata'] = { exportedAt: Date.now() }
@@ -66,7 +64,7 @@ export function hydrateCollection(
       const { syncState, syncStateVersion } = metadata ?? {}
       const outcome = resume(id, syncState, syncStateVersion, { ...options, ...policy })
       Object.assign(collection, outcome, { rows: next })
-      for (const listener of [...listeners]) listener(next)
+      listeners.notify(next)
       return { resumed: outcome.resumed }
     },
   }

@@ -1,17 +1,13 @@
-import { toScopeFormat, valueEntries, type Payload } from './payload.js'
+import { PayloadStore, type Shipped } from './payload-store.js'
+import { toScopeFormat, type Payload } from './payload.js'
 
-/** One entry for each id, in the order first seen: the newest, or of equals the last. */
-function newest<Time extends string, Entry extends { id: string } & Record<Time, number>>(
-  entries: Entry[],
-  time: Time,
-): Entry[] {
-  const byId = new Map<string, Entry>()
-  for (const entry of entries) {
-    const held = byId.get(entry.id)
-    if (!held || entry[time] >= held[time]) byId.set(entry.id, entry)
-  }
-  return [...byId.values()]
-}
+const stamped = <Entry>({ entry, at }: { entry: Entry; at: number }) => ({
+  ...entry,
+  generatedAt: at,
+})
+
+const byId = <Part>(values: Map<string, Shipped>, partOf: (value: Shipped) => Part) =>
+  Object.fromEntries([...values].map(([id, value]) => [id, partOf(value)]))
 
 /**
  * Joins payloads by id. The newer entry wins, and on a tie the later argument. Each entry keeps
@@ -19,34 +15,20 @@ function newest<Time extends string, Entry extends { id: string } & Record<Time,
  */
 export function mergePayloads(parent: Payload, ...children: Payload[]): Payload {
   const payloads = [parent, ...children].map(toScopeFormat)
-  const merge = <Entry extends { id: string; generatedAt?: number }>(
-    entriesOf: (payload: Payload) => readonly Entry[],
-  ) =>
-    newest(
-      payloads.flatMap((payload) =>
-        entriesOf(payload).map((entry) => ({
-          ...entry,
-          generatedAt: entry.generatedAt ?? payload.generatedAt,
-        })),
-      ),
-      'generatedAt',
-    )
+  const store = new PayloadStore()
+  for (const payload of payloads) store.receive(payload, store)
 
+  const { collection, query, value, resource } = store.held
   const merged: Payload = {
     version: 1,
     generatedAt: Math.max(...payloads.map((payload) => payload.generatedAt)),
-    collections: merge((payload) => payload.collections),
-    liveQueries: newest(
-      payloads.flatMap((payload) => payload.liveQueries),
-      'updatedAt',
-    ),
+    collections: [...collection.values()].map(stamped),
+    liveQueries: [...query].map(([id, { entry, at }]) => ({ id, data: entry, updatedAt: at })),
   }
-  const values = merge(valueEntries)
-  if (values.length) {
-    merged.values = Object.fromEntries(values.map(({ id, data }) => [id, data]))
-    merged.valuesGeneratedAt = Object.fromEntries(values.map((v) => [v.id, v.generatedAt]))
+  if (value.size) {
+    merged.values = byId(value, ({ entry }) => entry)
+    merged.valuesGeneratedAt = byId(value, ({ at }) => at)
   }
-  const resources = merge((payload) => payload.resources ?? [])
-  if (resources.length) merged.resources = resources
+  if (resource.size) merged.resources = [...resource.values()].map(stamped)
   return merged
 }

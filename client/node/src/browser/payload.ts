@@ -1,5 +1,4 @@
 import { failure } from './errors.js'
-import { own } from '../data/path.js'
 import { parseJson } from '../data/spelling.js'
 
 export type MetaVersion = string | number
@@ -84,17 +83,6 @@ export function toScopeFormat(payload: Payload | KeyedPayload): Payload {
       updatedAt: timestamp,
     })),
   }
-}
-
-/** The values of a payload as entries, each with its time. */
-export function valueEntries(
-  payload: Payload,
-): { id: string; data: unknown; generatedAt: number }[] {
-  return Object.entries(payload.values ?? {}).map(([id, data]) => ({
-    id,
-    data,
-    generatedAt: own(payload.valuesGeneratedAt, id) ?? payload.generatedAt,
-  }))
 }
 
 /** Parses the payload that `serialize({script: {id}})` put in this page. */

@@ -1,13 +1,8 @@
 import { hydrateCollection, type HydratedCollection } from './collection.js'
 import { failure } from './errors.js'
 import { own } from '../data/path.js'
-import {
-  toScopeFormat,
-  type KeyedPayload,
-  type MetaVersion,
-  type Payload,
-  type ResourceEntry,
-} from './payload.js'
+import { PayloadStore } from './payload-store.js'
+import type { KeyedPayload, MetaVersion, Payload, ResourceEntry } from './payload.js'
 import { runQuery, type Query, type QueryResult } from '../data/query.js'
 import type { SyncEngine, SyncPolicy } from './sync.js'
 
@@ -31,14 +26,14 @@ export interface Store {
 
 /** Reads a parsed `scope` or `keyed` payload, and offers sync state to each sync engine. */
 export function hydrate(payload: Payload | KeyedPayload, options: HydrateOptions = {}): Store {
-  const { collections, liveQueries, values, resources } = toScopeFormat(payload)
+  const store = new PayloadStore().receive(payload)
   const hydrated = new Map(
-    collections.map((entry) => [
-      entry.id,
+    [...store.held.collection].map(([id, { entry }]) => [
+      id,
       hydrateCollection(entry, {
         ...options,
-        metaVersion: own(options.metaVersions, entry.id),
-        sync: own(options.sync, entry.id),
+        metaVersion: own(options.metaVersions, id),
+        sync: own(options.sync, id),
       }),
     ]),
   )
@@ -49,8 +44,8 @@ export function hydrate(payload: Payload | KeyedPayload, options: HydrateOptions
       if (source) return runQuery(source.rows, query) as QueryResult<Data>
       throw failure('not_found', `collection ${JSON.stringify(query.from)} is not in the payload`)
     },
-    liveQuery: <Data>(id: string) => liveQueries.find((entry) => entry.id === id)?.data as Data,
-    value: <Value>(key: string) => own(values, key) as Value,
-    resource: (id) => resources?.find((entry) => entry.id === id),
+    liveQuery: <Data>(id: string) => store.find('query', id)?.entry as Data,
+    value: <Value>(key: string) => store.find('value', key)?.entry as Value,
+    resource: (id) => store.find('resource', id)?.entry,
   }
 }

@@ -1,5 +1,7 @@
 // The cells of a page: what a payload shipped, until the browser loads or writes something newer.
 import { upsert } from '../browser/collection.js'
+import { Listeners } from '../browser/listeners.js'
+import type { PayloadStore } from '../browser/payload-store.js'
 import { withColumnTypes } from '../data/column-types.js'
 import { identityOf, keysOf, valueAt } from '../data/path.js'
 import type { CollectionEntry, ResourceEntry } from '../browser/payload.js'
@@ -8,9 +10,16 @@ import { redact } from '../data/redact.js'
 import { resume } from '../browser/sync.js'
 import { handled, ignore, ScopedError } from '../data/errors.js'
 import { attempt, browserOnly, checkRows, dataOf, nameOf, NOTHING, ready } from './cell.js'
-import type { Cell, CollectionSpec, QuerySpec, ResourceSpec, Spec, State } from './cell.js'
-import type { BrowserScope } from './browser-scope.js'
+import type { Cell, CollectionSpec, Host, QuerySpec, ResourceSpec, Spec, State } from './cell.js'
 import type { LoadContext } from './types.js'
+
+/** What a cell needs of its page. */
+export interface CellHost extends Host, Pick<PayloadStore, 'find'> {
+  /** Whether what was not shipped may be loaded. */
+  readonly loads: boolean
+  /** Pending while more chunks may come. */
+  readonly nextChunk: State | undefined
+}
 
 export interface BrowserCell extends Cell {
   readonly spec: Spec
@@ -21,12 +30,12 @@ export interface BrowserCell extends Cell {
 /** Its methods that React calls are bound, and so keep their identity between renders. */
 abstract class LoadingCell<S extends CollectionSpec | ResourceSpec> implements BrowserCell {
   protected state: State | undefined
-  protected readonly listeners = new Set<() => void>()
+  protected readonly listeners = new Listeners()
   #shipped: State | undefined
   #loading: AbortController | undefined
 
   constructor(
-    readonly page: BrowserScope,
+    readonly page: CellHost,
     readonly spec: S,
   ) {}
 
@@ -51,10 +60,10 @@ abstract class LoadingCell<S extends CollectionSpec | ResourceSpec> implements B
   initial = (): State => this.shipped() ?? this.page.nextChunk ?? this.started()
 
   subscribe = (listener: () => void): (() => void) => {
-    this.listeners.add(listener)
+    const unsubscribe = this.listeners.subscribe(listener)
     this.listenersChanged()
     return () => {
-      this.listeners.delete(listener)
+      unsubscribe()
       this.listenersChanged()
     }
   }
@@ -80,7 +89,7 @@ abstract class LoadingCell<S extends CollectionSpec | ResourceSpec> implements B
     this.#loading?.abort()
     this.#loading = undefined
     this.state = state
-    for (const listener of [...this.listeners]) listener()
+    this.listeners.notify()
   }
 
   #start(): Promise<void> {
@@ -182,7 +191,7 @@ export class CollectionCell extends LoadingCell<CollectionSpec> {
 export class ResourceCell extends LoadingCell<ResourceSpec> {
   #outdated = false
 
-  constructor(page: BrowserScope, spec: ResourceSpec) {
+  constructor(page: CellHost, spec: ResourceSpec) {
     super(page, spec)
     if (!spec.local) return
     this.initial = () => NOTHING
@@ -214,7 +223,7 @@ export class ResourceCell extends LoadingCell<ResourceSpec> {
 }
 
 /** The shipped result until its collection has newer rows, and from then on computed here. */
-export function queryCell(page: BrowserScope, spec: QuerySpec): BrowserCell {
+export function queryCell(page: CellHost, spec: QuerySpec): BrowserCell {
   const { id, transform } = spec.definition
   const source = () => page.cell(spec.source)
   const results = new WeakMap<object, State>()

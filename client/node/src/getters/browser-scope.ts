@@ -1,28 +1,26 @@
 // A nested page owns only the entries for which its payload is the newest. For all else it uses
 // its parent's cells, so a change to the cart under a route also shows in the layout above it.
-import { toScopeFormat, valueEntries, type KeyedPayload, type Payload } from '../browser/payload.js'
+import { PayloadStore, type Shipped } from '../browser/payload-store.js'
 import { processWide } from '../runtime/global.js'
 import { checkSameParams, fixedCell, NOTHING, ready } from './cell.js'
 import type { Cell, Host, Spec, State } from './cell.js'
-import { CollectionCell, queryCell, ResourceCell, type BrowserCell } from './browser-cells.js'
+import { CollectionCell, queryCell, ResourceCell } from './browser-cells.js'
+import type { BrowserCell, CellHost } from './browser-cells.js'
 import { Recent } from './recent.js'
 import type { PageScope } from './types.js'
 
-type Kind = Spec['kind'] | 'value'
+/** React compares states by identity, so each shipped entry has one. */
+const states = new WeakMap<Shipped, State>()
 
-interface Shipped {
-  /** A collection's or a resource's whole entry; the data of a query or a value. */
-  entry: unknown
-  at: number
-  page: BrowserScope
-  state?: State
+function stateOf(shipped: Shipped): State {
+  if (!states.has(shipped)) states.set(shipped, ready(shipped.entry))
+  return states.get(shipped)!
 }
 
-export class BrowserScope implements PageScope, Host {
+export class BrowserScope extends PayloadStore implements PageScope, CellHost {
   /** Pending while the document's stream is open, and replaced at each chunk. */
   #nextChunk: State | undefined
   #announceChunk: (() => void) | undefined
-  readonly #shipped = new Map<string, Shipped>()
   readonly #cells = new Recent<string, BrowserCell>((cell) => cell.inUse())
   readonly #disposers: (() => unknown)[] = []
 
@@ -30,25 +28,12 @@ export class BrowserScope implements PageScope, Host {
   constructor(
     readonly parent?: Host,
     readonly loads = true,
-  ) {}
+  ) {
+    super(asBrowserScope(parent))
+  }
 
   get nextChunk(): State | undefined {
     return this.#nextChunk ?? asBrowserScope(this.parent)?.nextChunk
-  }
-
-  receive(payload: Payload | KeyedPayload): this {
-    const parsed = toScopeFormat(payload)
-    const add = (kind: Kind, id: string, entry: unknown, at = parsed.generatedAt) => {
-      const inherited = asBrowserScope(this.parent)?.find(kind, id)
-      if (inherited && inherited.at > at) return
-      this.#shipped.set(`${kind}:${id}`, { entry, at, page: this })
-    }
-    for (const entry of parsed.collections) add('collection', entry.id, entry, entry.generatedAt)
-    for (const entry of parsed.resources ?? []) add('resource', entry.id, entry, entry.generatedAt)
-    for (const { id, data, updatedAt } of parsed.liveQueries) add('query', id, data, updatedAt)
-    for (const { id, data, generatedAt } of valueEntries(parsed))
-      add('value', id, data, generatedAt)
-    return this
   }
 
   /** Wakes what waits for a chunk, and says whether more may come. */
@@ -59,16 +44,13 @@ export class BrowserScope implements PageScope, Host {
       : undefined
   }
 
-  find(kind: Kind, id: string): Shipped | undefined {
-    return this.#shipped.get(`${kind}:${id}`) ?? asBrowserScope(this.parent)?.find(kind, id)
-  }
-
   cell(spec: Spec): Cell {
-    const key = `${spec.kind}:${spec.definition.id}`
-    const ownsSource =
-      spec.kind === 'query' && this.#shipped.has(`collection:${spec.source.definition.id}`)
-    if (this.parent && !ownsSource && !this.#shipped.has(key)) return this.parent.cell(spec)
-    const cell = this.#cells.obtain(key, () => {
+    const { kind, definition } = spec
+    const owns =
+      this.held[kind].has(definition.id) ||
+      (kind === 'query' && this.held.collection.has(spec.source.definition.id))
+    if (this.parent && !owns) return this.parent.cell(spec)
+    const cell = this.#cells.obtain(`${kind}:${definition.id}`, () => {
       if (spec.kind === 'query') return queryCell(this, spec)
       return spec.kind === 'resource'
         ? new ResourceCell(this, spec)
@@ -79,10 +61,10 @@ export class BrowserScope implements PageScope, Host {
   }
 
   lookUp(kind: 'value' | 'query', id: string): Cell {
-    if (this.parent && !this.#shipped.has(`${kind}:${id}`)) return this.parent.lookUp(kind, id)
+    if (this.parent && !this.held[kind].has(id)) return this.parent.lookUp(kind, id)
     const shipped = () => {
       const found = this.find(kind, id)
-      return found && (found.state ??= ready(found.entry))
+      return found && stateOf(found)
     }
     const initial = () => shipped() ?? this.nextChunk ?? NOTHING
     return fixedCell(() => shipped() ?? NOTHING, { initial })
