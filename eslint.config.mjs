@@ -1,4 +1,5 @@
 import js from '@eslint/js'
+import { createNodeResolver, importX } from 'eslint-plugin-import-x'
 import globals from 'globals'
 import ts from 'typescript-eslint'
 
@@ -23,7 +24,20 @@ export default ts.config(
   { files: ['**/*.{ts,tsx}'], extends: [ts.configs.recommended] },
   {
     files: ['client/node/src/**/*.{ts,tsx}'],
-    rules: { '@typescript-eslint/explicit-module-boundary-types': 'error' },
+    plugins: { 'import-x': importX },
+    settings: {
+      // Without these two, no-cycle follows no import, and passes.
+      'import-x/extensions': ['.ts', '.tsx'],
+      'import-x/resolver-next': [
+        createNodeResolver({ extensionAlias: { '.js': ['.ts', '.tsx'] } }),
+      ],
+    },
+    rules: {
+      '@typescript-eslint/explicit-module-boundary-types': 'error',
+      'import-x/no-cycle': ['error', { includeTypes: true, ignoreExternal: true }],
+      // Refuses `import('./file.js').Type`, which no-cycle does not follow.
+      '@typescript-eslint/consistent-type-imports': 'error',
+    },
   },
   {
     files: ['client/node/src/{client,request,loading,stream}/*.ts', '**/getters/request-host.ts'],

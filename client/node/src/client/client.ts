@@ -13,8 +13,14 @@ import { replicaChannel } from '../runtime/diagnostics.js'
 import { processWide } from '../runtime/global.js'
 import { type Warn, warnIfIgnored, warnOnce } from '../runtime/warnings.js'
 import type { CachedFunction, CachedOptions } from '../types/cached.js'
-import type { Client, ConnectOptions, Eviction, Invalidation, Stats } from '../types/client.js'
-import type { PageCache } from '../types/pages.js'
+import type {
+  Client,
+  ConnectOptions,
+  Eviction,
+  Invalidation,
+  PageCache,
+  Stats,
+} from '../types/client.js'
 import type { ForkOptions, RequestScope, RootScope } from '../types/scope.js'
 import type { Why } from '../types/why.js'
 import { Autostart } from '../wire/autostart.js'

@@ -9,14 +9,8 @@ import { DEFAULT_WAIT_MS } from '../loading/load.js'
 import type { Watch } from '../replica/replica.js'
 import { TALLIES, type Tallies } from '../replica/tallies.js'
 import { warnIfIgnored } from '../runtime/warnings.js'
-import type {
-  CachedPage,
-  PageCache,
-  PageGetOptions,
-  PageInfo,
-  PageLookup,
-  PagePutOptions,
-} from '../types/pages.js'
+import type { PageCache, PagePutOptions } from '../types/client.js'
+import type { CachedPage, PageGetOptions, PageInfo, PageLookup } from '../types/pages.js'
 import { Call } from '../wire/call.js'
 import type { ClientParts } from './parts.js'
 import type { LiveScope } from './request.js'

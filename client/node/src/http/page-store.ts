@@ -14,13 +14,8 @@ import {
   traced,
 } from '../runtime/diagnostics.js'
 import { isThenable, now, type Soon } from '../runtime/promises.js'
-import type {
-  Lease,
-  PageCache,
-  PageGetOptions,
-  PageLookup,
-  PagePutOptions,
-} from '../types/pages.js'
+import type { PageCache, PagePutOptions } from '../types/client.js'
+import type { Lease, PageGetOptions, PageLookup } from '../types/pages.js'
 
 /** `debug` is for what is expected, or is reported elsewhere. */
 export type Report = (level: 'debug' | 'warn', message: string) => void

@@ -1,5 +1,3 @@
-import type { RequestScope } from './scope.js'
-
 export type PageHeaders = Record<string, string | string[]>
 
 /** The right to fill one page. It is renewed until it is released or passed to `pages.put`. */
@@ -43,27 +41,6 @@ export interface CachedPage {
 
 export type PageLookup = CachedPage | { state: 'miss' | 'pass'; lease?: Lease }
 
-export interface PagePutOptions {
-  ttlMs: number
-  staleMs?: number
-  /** The scope that rendered the page, which must hold nothing personal. Give this or `public`. */
-  scope?: RequestScope
-  public?: true
-  status?: number
-  headers?: Readonly<Record<string, string | readonly string[]>>
-  tags?: readonly string[]
-  /** Ended by this call, whatever comes of it. */
-  lease?: Lease
-  /** `false`: the page keeps the tags of the scope's shared data, and does not go stale with it. */
-  follow?: boolean
-  /** The request headers that the key accounts for, which `Vary` may then name. */
-  keyCovers?: readonly string[]
-  /** The CSP nonce that the page was rendered with. */
-  nonce?: string
-  /** Also stores statuses under 500 other than 200, 203, 204, 301 and 308. */
-  anyStatus?: boolean
-}
-
 export interface PageInfo {
   key: string
   state: 'fresh' | 'stale'
@@ -82,21 +59,4 @@ export interface PageInfo {
     /** If it follows only the results of so many queries on the collection. */
     queries?: number
   }[]
-}
-
-/** The daemon's page cache. Without the daemon each call is `unavailable`: render, and go on. */
-export interface PageCache {
-  get(key: string, options?: PageGetOptions): Promise<PageLookup>
-  /** A page that could be one visitor's is `not_cacheable`. */
-  put(
-    key: string,
-    body: string | Uint8Array | readonly Uint8Array[],
-    options: PagePutOptions,
-  ): Promise<{ stored: boolean }>
-  list(options?: {
-    prefix?: string
-    tag?: string
-    limit?: number
-    after?: string
-  }): Promise<{ pages: PageInfo[]; next?: string }>
 }
