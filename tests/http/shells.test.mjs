@@ -188,6 +188,48 @@ test("the shell leaves before the visitor's slow data, and a hang-up aborts its 
   await until(async () => (await client.stats()).scopes === 0)
 })
 
+test('timeoutMs ends a shell whose backend hangs, and the visitor gets a page', async (t) => {
+  const { client } = await daemonAndClient(t)
+  const signals = []
+  const getStuck = defineResource(() => ({
+    id: 'stuck',
+    load: ({ signal }) => new Promise(() => signals.push(signal)),
+  }))
+  const Stuck = () => useResource(getStuck)
+  const { get } = await startShop(t, client, {
+    element: () => documentOf(h(Suspense, null, h(Stuck)), h(Personal, null, h(Greeting))),
+    timeoutMs: 1000,
+    onError() {},
+  })
+  const started = performance.now()
+  const { text, headers } = await get('ann')
+  assert.ok(performance.now() - started < 15_000, 'it waited for maxRenderMs')
+  assert.match(headers['cache-status'], /detail=error/)
+  assert.match(text, /Hello, ann.*<\/html>$/s)
+  await until(() => signals.length === 2 && signals.every(({ aborted }) => aborted))
+  await until(async () => (await client.stats()).scopes === 0)
+})
+
+test('timeoutMs bounds shared() and personal()', async (t) => {
+  const { client } = await daemonAndClient(t)
+  const hangAt = (path) => (request) => request.url.pathname === path && new Promise(() => {})
+  const { url, get, warnings } = await startShop(t, client, {
+    element: () => documentOf('frame', h(Personal, null, h(Greeting))),
+    shared: hangAt('/shared'),
+    personal: hangAt('/personal'),
+    timeoutMs: 1000,
+  })
+  const [shared, resumed, uncached] = await Promise.all([
+    get('ann', '/shared'),
+    get('ann', '/personal'),
+    fetch(new URL('/personal', url), { method: 'POST' }),
+  ])
+  assert.deepEqual([shared.status, resumed.status, uncached.status], [500, 200, 500])
+  assert.match(resumed.text, /frame.*<\/html>$/s)
+  assert.match(warnings.join(), /personal\(\) took over 1000 ms/)
+  await until(async () => (await client.stats()).scopes === 0)
+})
+
 test('a tree that has changed since its shell is reported, and left to the browser', async (t) => {
   const { client } = await daemonAndClient(t)
   const errors = []

@@ -12,6 +12,7 @@ import type { RequestScope } from '../types/scope.js'
 import { requestHost } from '../getters/request-host.js'
 import { CHUNK_ATTRIBUTE } from '../getters/scopes.js'
 import { scopeContext } from '../react/context.js'
+import { DEFAULT_TIMEOUT_MS, timedOut } from './deadline.js'
 import { ReactOutput } from './react-output.js'
 
 type ReactOptions = Omit<
@@ -94,11 +95,11 @@ export class PageStream {
 
   /** Sends the page in batches, then disposes the scope. False if the visitor hung up. */
   async run(write: Send): Promise<boolean> {
-    const { signal, timeoutMs = 30_000 } = this.options
+    const { signal, timeoutMs = DEFAULT_TIMEOUT_MS } = this.options
     let react: ReactOutput | undefined
     const timer = setTimeout(() => {
       this.#timedOut = true
-      react?.abort(new ScopedError('timeout', `the page took over ${timeoutMs} ms`))
+      react?.abort(timedOut('the page', timeoutMs))
       this.#interrupt()
       this.#notify()
     }, timeoutMs)

@@ -7,6 +7,7 @@ import { requestHost } from '../getters/request-host.js'
 import { type RunningResponse, runningResponse } from '../http/markers.js'
 import type { HolePlace, SharedRequest, StreamedHole, VisitorRequest } from '../http/types.js'
 import type { RequestScope } from '../types/scope.js'
+import { inTime } from './deadline.js'
 import { asScript, emptyChunk, PageStream, type StreamOptions } from './page-stream.js'
 import { prerender, shellTree } from './prerender.js'
 import { canResume } from './react-output.js'
@@ -79,7 +80,7 @@ class ReactShell implements Shell {
   }
 
   async resume({ request, shared, state, scope, write, onHangUp }: HolePlace): Promise<void> {
-    const { element, personal, timeoutMs, onError } = this.options
+    const { element, timeoutMs, onError } = this.options
     try {
       if (state === undefined) throw new TypeError('a shell marks its own hole, without hole()')
       const postponed = JSON.parse(state)
@@ -88,7 +89,7 @@ class ReactShell implements Shell {
       const options = { scope, nonce: request.nonce, timeoutMs, onError }
       const page = new PageStream(tree, options, { postponed })
       onHangUp(page.hangUp)
-      await scope.run(() => personal?.(request, scope))
+      await this.#personal(request, scope)
       await page.run(write)
     } finally {
       await scope.dispose()
@@ -103,14 +104,18 @@ class ReactShell implements Shell {
       const flaw = 'a shell renders only behind a page cache that has it among its holes'
       throw new ScopedError('invalid_argument', flaw)
     }
-    const { element, shared, personal, timeoutMs, onError, identifierPrefix } = this.options
+    const { element, shared, timeoutMs, onError, identifierPrefix } = this.options
     const { source, settings } = running
     const request = 'shared' in source ? source.shared : source.own.readHeaders().sharedRequest()
     const scope = settings.client.fork({ label: request.url.pathname.slice(0, 200) })
     try {
-      await scope.run(() => shared?.(request, scope))
-      if ('shared' in source) return await this.#shell(running, name, request, scope, given.nonce)
-      await scope.run(() => personal?.(source.own.visitorRequest(given.nonce), scope))
+      const including = scope.run(() => shared?.(request, scope))
+      await inTime('shared()', including, timeoutMs)
+      if ('shared' in source) {
+        const rendering = this.#shell(running, name, request, scope, given.nonce)
+        return await inTime('the shell', rendering, timeoutMs)
+      }
+      await this.#personal(source.own.visitorRequest(given.nonce), scope)
       const bootstrapModules = this.options.bootstrapModules?.slice()
       const bootstrapScripts = this.options.bootstrapScripts?.slice()
       const react = { bootstrapModules, bootstrapScripts, identifierPrefix }
@@ -122,6 +127,12 @@ class ReactShell implements Shell {
       await scope.dispose()
       throw error
     }
+  }
+
+  #personal(request: VisitorRequest, scope: RequestScope): unknown {
+    const { personal, timeoutMs } = this.options
+    const writing = scope.run(() => personal?.(request, scope))
+    return inTime('personal()', writing, timeoutMs)
   }
 
   async #shell(

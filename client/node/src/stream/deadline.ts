@@ -1,0 +1,19 @@
+import { ScopedError } from '../data/errors.js'
+import { isThenable, now, type Soon } from '../runtime/promises.js'
+
+export const DEFAULT_TIMEOUT_MS = 30_000
+
+export function timedOut(what: string, timeoutMs: number): ScopedError {
+  return new ScopedError('timeout', `${what} took over ${timeoutMs} ms`)
+}
+
+/** Rejects if `work` is late. That does not stop it: the caller disposes its scope. */
+export function inTime<T>(what: string, work: Soon<T>, timeoutMs = DEFAULT_TIMEOUT_MS): Soon<T> {
+  const known = now(work)
+  if (!isThenable(known)) return known
+  let timer: NodeJS.Timeout
+  return new Promise<T>((resolve, reject) => {
+    timer = setTimeout(() => reject(timedOut(what, timeoutMs)), timeoutMs)
+    known.then(resolve, reject)
+  }).finally(() => clearTimeout(timer))
+}
