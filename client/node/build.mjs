@@ -38,6 +38,8 @@ for (const format of ['esm', 'cjs']) {
 writeFileSync(here('dist/cjs/package.json'), '{ "type": "commonjs", "sideEffects": false }\n')
 // That manifest hides the package's `imports`, and tools refuse a copy of them in it.
 for (const name of ['cache-handler', 'cache-handlers']) {
-  const path = here(`dist/cjs/next/${name}.js`)
-  writeFileSync(path, readFileSync(path, 'utf8').replace('#next/', './'))
+  for (const extension of ['js', 'd.ts']) {
+    const path = here(`dist/cjs/next/${name}.${extension}`)
+    writeFileSync(path, readFileSync(path, 'utf8').replace('#next/', './'))
+  }
 }
