@@ -17,11 +17,13 @@ import type {
   Client,
   ConnectOptions,
   Eviction,
+  ForkOptions,
   Invalidation,
   PageCache,
+  RequestScope,
+  RootScope,
   Stats,
 } from '../types/client.js'
-import type { ForkOptions, RequestScope, RootScope } from '../types/scope.js'
 import type { Why } from '../types/why.js'
 import { Autostart } from '../wire/autostart.js'
 import { Changes } from '../wire/changes.js'

@@ -4,8 +4,7 @@ import type { Loading } from '../loading/load.js'
 import type { Services } from '../replica/services.js'
 import type { Session } from '../request/session.js'
 import { ADOPTS_FORKS, currentScope, currentWork } from '../runtime/context.js'
-import type { Client } from '../types/client.js'
-import type { RequestScope } from '../types/scope.js'
+import type { Client, RequestScope } from '../types/client.js'
 
 /** What the public objects of one client share. */
 export interface ClientParts {

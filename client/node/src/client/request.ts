@@ -10,7 +10,7 @@ import { Session } from '../request/session.js'
 import { currentWork, insideScope } from '../runtime/context.js'
 import { andThen, fulfilled, isThenable, now, promised, type Soon } from '../runtime/promises.js'
 import { warnIfIgnored } from '../runtime/warnings.js'
-import type { Client } from '../types/client.js'
+import type { Client, ForkOptions, Includable, RequestScope } from '../types/client.js'
 import type { KeyedRow, Loader, LoadOptions, PutQueryOptions, RowsLoader } from '../types/data.js'
 import type {
   Explanation,
@@ -22,7 +22,6 @@ import type {
   ResourceOutcome,
   SerializeOptions,
 } from '../types/payload.js'
-import type { ForkOptions, Includable, RequestScope } from '../types/scope.js'
 import { encodeArguments } from '../wire/arguments.js'
 import type { Reading } from '../wire/call.js'
 import { BaseScope, type ReadTerms } from './base.js'

@@ -1,7 +1,7 @@
 import type { LoadOptions, PutOptions, PutResult, QueryResult, RowsLoader } from '../types/data.js'
 import type { ClausesOf, PathOf, Redacted, RulesOf } from '../types/paths.js'
 import type { IncludeOptions } from '../types/payload.js'
-import type { RequestScope, RootScope, Scope } from '../types/scope.js'
+import type { RequestScope, RootScope, Scope } from '../types/client.js'
 
 type Checked<Options, Row> = Omit<Options, keyof RulesOf<Row>> & RulesOf<Row>
 type Name<Schema> = keyof Schema & string

@@ -21,6 +21,10 @@ export type { Render }
 
 export const DEFAULT_MAX_MEMORY = 256 * 1024 * 1024
 const TARGETS = ['tags', 'collection', 'value', 'page', 'pagePrefix', 'all']
+const NAMED_BY: Record<string, string | undefined> = {
+  ...{ set: 'key', get: 'key', unset: 'key', 'page.get': 'key', 'page.put': 'key' },
+  ...{ put: 'collection', remove: 'collection', rows: 'collection', query: 'from', why: 'name' },
+}
 const CHECKED_AS: Record<string, CheckedMethod> = { set: 'root.set', put: 'root.put' }
 
 export class Embedded extends Backend implements Source {
@@ -129,6 +133,9 @@ export class Embedded extends Backend implements Source {
         'scope: an embedded client has no ids for its scopes',
       )
     }
+    const needed = Object.hasOwn(NAMED_BY, method) && NAMED_BY[method]
+    if (needed && args[needed] == null)
+      throw new ScopedError('invalid_argument', `${method} needs ${needed}`)
     switch (method) {
       case 'set':
       case 'put':
@@ -155,7 +162,6 @@ export class Embedded extends Backend implements Source {
       case 'page.list':
         return call.answer(this.#pages.list(checked()))
       case 'why':
-        if (args.name == null) throw new ScopedError('invalid_argument', 'why needs name')
         return call.answer(this.#explainer.why(checked().name as string))
       case 'hello':
         return call.answer({ protocol: 1, revision: REVISION, epoch: this.epoch, embedded: true })

@@ -1,7 +1,7 @@
 import type { KeyedPayload, Payload } from '../browser/payload.js'
 import { parseJson } from '../data/spelling.js'
 import { processWide } from '../runtime/global.js'
-import type { RequestScope } from '../types/scope.js'
+import type { RequestScope } from '../types/client.js'
 import type { Host } from './cell.js'
 import { asBrowserScope, BrowserScope } from './browser-scope.js'
 import { requestHost } from './request-host.js'

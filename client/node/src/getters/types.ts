@@ -3,7 +3,7 @@ import type { MetaVersion } from '../browser/payload.js'
 import type { Query } from '../data/query.js'
 import type { SyncEngine, SyncPolicy } from '../browser/sync.js'
 import type { ColumnTypes, Lifetime, RowKey, Transfer } from '../types/data.js'
-import type { Includable, RequestScope } from '../types/scope.js'
+import type { Includable, RequestScope } from '../types/client.js'
 
 /** The browser's counterpart of a request scope: what payloads shipped, and what was loaded since. */
 export interface PageScope {

@@ -3,7 +3,7 @@
 import type { Refusal } from '../data/cacheable.js'
 import { ignore, messageOf } from '../data/errors.js'
 import { ADOPTS_FORKS, insideSharedRender } from '../runtime/context.js'
-import type { RequestScope } from '../types/scope.js'
+import type { RequestScope } from '../types/client.js'
 import type { Address } from './address.js'
 import type { Assembly } from './assembly.js'
 import { isHtml, noncesIn } from './headers.js'

@@ -1,6 +1,5 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http'
-import type { Client } from '../types/client.js'
-import type { RequestScope } from '../types/scope.js'
+import type { Client, RequestScope } from '../types/client.js'
 
 /** Declares a URL public and free of effects: a hit runs none of the app, and a miss may run it twice. */
 export interface PageRule {

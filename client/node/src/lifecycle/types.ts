@@ -1,7 +1,6 @@
-import type { Client } from '../types/client.js'
+import type { Client, RequestScope } from '../types/client.js'
 import type { PageHeaders } from '../types/pages.js'
 import type { SerializeOptions } from '../types/payload.js'
-import type { RequestScope } from '../types/scope.js'
 
 export interface LifecycleRequest {
   /** Path and query. Hooks see it relative to their app's `base`. */

@@ -2,7 +2,7 @@ import { sharedClient } from '../client/client.js'
 import { currentScope } from '../runtime/context.js'
 import { ScopedError } from '../data/errors.js'
 import type { SerializeOptions } from '../types/payload.js'
-import type { RequestScope } from '../types/scope.js'
+import type { RequestScope } from '../types/client.js'
 import { endOnHangUp, labelOf, type ScopeMiddlewareOptions } from './middleware.js'
 import type { ScopedData } from './route.js'
 

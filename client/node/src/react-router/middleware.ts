@@ -1,6 +1,5 @@
 import { sharedClient } from '../client/client.js'
-import type { Client } from '../types/client.js'
-import type { RequestScope } from '../types/scope.js'
+import type { Client, RequestScope } from '../types/client.js'
 import { onResponseEnd } from '../http/body.js'
 
 export interface ScopeMiddlewareOptions {

@@ -2,7 +2,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { Attached } from './attached.js'
 import { processWide } from './global.js'
-import type { RequestScope } from '../types/scope.js'
+import type { RequestScope } from '../types/client.js'
 
 /** Gives the server function of this name its handler's second argument. */
 export type FunctionContext = (functionName: string) => unknown

@@ -4,7 +4,7 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import { createElement, type ReactElement, type ReactNode } from 'react'
 import { handled, ScopedError } from '../data/errors.js'
 import { type Prerender, prerenderContext, scopeContext } from '../react/context.js'
-import type { RequestScope } from '../types/scope.js'
+import type { RequestScope } from '../types/client.js'
 
 /**
  * React cannot say when only personal parts are left. We know what the hooks wait for, and any

@@ -1,9 +1,8 @@
 // What both sides of the adapter share. TanStack's types are described by the parts in use, so that
 // the package builds without it.
 import { createElement, type ComponentType, type ReactNode } from 'react'
-import type { Client } from '../types/client.js'
+import type { Client, ForkOptions } from '../types/client.js'
 import type { SerializeOptions } from '../types/payload.js'
-import type { ForkOptions } from '../types/scope.js'
 import type { GetterScope } from '../getters/types.js'
 import { ScopeProvider } from '../react/provider.js'
 

@@ -1,1 +1,0 @@
-export type { ForkOptions, Includable, RequestScope, RootScope, Scope } from './client.js'
