@@ -20,7 +20,8 @@ static struct slice take_scheme(struct slice *text) {
 
 static struct slice take_until(struct slice *text, const char *stops) {
     struct slice taken = {text->data, 0};
-    while (taken.size < text->size && !memchr(stops, text->data[taken.size], strlen(stops))) {
+    while (taken.size < text->size &&
+           (!text->data[taken.size] || !strchr(stops, text->data[taken.size]))) {
         taken.size++;
     }
     *text = (struct slice){text->data + taken.size, text->size - taken.size};

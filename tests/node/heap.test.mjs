@@ -37,6 +37,6 @@ test("the worker's heap is flat over 100,000 requests", async (t) => {
 })
 
 test('and it is flat with no daemon', async () => {
-  const growth = await growthOver(40_000, unusedSocket())
-  assert.ok(growth < 40_000 * BYTES_PER_REQUEST, `it grew by ${growth} bytes`)
+  const growth = await growthOver(100_000, unusedSocket())
+  assert.ok(growth < 100_000 * BYTES_PER_REQUEST, `it grew by ${growth} bytes`)
 })

@@ -271,7 +271,7 @@ test('calls and failures are published on diagnostics_channel, without their dat
     seen.call.map(({ method }) => method),
     ['set', 'rows'],
   )
-  assert.deepEqual(Object.keys(seen.call[0]), ['method', 'durationMs', 'local'])
+  assert.deepEqual(Object.keys(seen.call[0]), ['method', 'name', 'outcome', 'durationMs', 'local'])
   assert.deepEqual(
     seen.failure.map(({ error }) => error.code),
     ['not_found'],

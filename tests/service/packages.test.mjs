@@ -36,7 +36,7 @@ async function copySources() {
 before(async () => {
   await copySources()
   // The Check suites have run already.
-  const env = { DEB_BUILD_OPTIONS: 'nocheck noautodbgsym', DEB_BUILD_PROFILES: 'nocheck' }
+  const env = { DEB_BUILD_OPTIONS: 'nocheck noopt noautodbgsym', DEB_BUILD_PROFILES: 'nocheck' }
   await output('nice', ['dpkg-buildpackage', '--build=binary', '--no-sign'], { cwd: source, env })
   for (const deb of built('.deb')) await output('dpkg-deb', ['--extract', deb, root])
 })
@@ -151,8 +151,8 @@ async function assertBringsPrograms(t, cwd) {
   assert.equal(await output('npx', ['scopectl', 'fork'], below), 'ss_0\n')
 }
 
-async function assertInstalls(t, specifier) {
-  const cwd = await install([specifier])
+async function assertInstalls(t, specifier, env) {
+  const cwd = await install([specifier], env)
   await assertBringsPrograms(t, cwd)
 
   for (const main of ['main.mjs', 'main.cjs']) {
@@ -182,10 +182,20 @@ test('the packed npm package passes publint, installs and runs', async (t) => {
 })
 
 test('the npm package installs from a git URL and runs', (t) =>
-  assertInstalls(t, `git+${pathToFileURL(source)}`))
+  assertInstalls(t, `git+${pathToFileURL(source)}`, { CFLAGS: '-O0' }))
 
-test('from a git URL it installs with no compiler too, and points to embedded mode', async () => {
-  const cwd = await install([`git+${pathToFileURL(source)}`], { CC: 'false' })
+test('with no compiler it is prepared all the same, and points to embedded mode', async () => {
+  for (const made of ['build-static', 'client/node/programs'])
+    fs.rmSync(join(source, made), { recursive: true })
+  const building = await run('scripts/build-static', ['--if-possible'], {
+    cwd: source,
+    env: { CC: 'false' },
+  })
+  assert.equal(building.status, 0)
+  assert.match(building.stderr, /the daemon was not built/)
+
+  const cwd = await install(built('.tgz'))
+  fs.rmSync(join(cwd, PROGRAMS), { recursive: true })
   const { status, stderr } = await run('npx', ['scoped'], { cwd, env: { PATH } })
   assert.equal(status, 127)
   assert.match(stderr, /has no scoped for .* embedded mode/)
