@@ -40,7 +40,10 @@ export default ts.config(
     },
   },
   {
-    files: ['client/node/src/{client,request,loading,stream}/*.ts', '**/getters/request-host.ts'],
+    files: [
+      'client/node/src/{client,request,loading,stream,http}/*.ts',
+      '**/getters/request-host.ts',
+    ],
     rules: {
       'no-restricted-syntax': [
         'error',

@@ -42,7 +42,8 @@ export class Assembly {
       sink.once('close', () => gzip.destroy())
     } else if (compression === 'joined')
       this.#joined = new JoinedGzip((bytes) => this.#write(bytes))
-    filling.onChange = () => this.#advance()
+    const advance = () => this.#advance()
+    filling.onChange = advance
     this.#out.on('drain', () => {
       this.#needsDrain = false
       this.onChange()

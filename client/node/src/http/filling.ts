@@ -1,6 +1,6 @@
 // Fills the holes and nonces of one response.
 import { AsyncResource } from 'node:async_hooks'
-import { messageOf } from '../data/errors.js'
+import { ignore, messageOf } from '../data/errors.js'
 import { currentScope } from '../runtime/context.js'
 import { promised } from '../runtime/promises.js'
 import type { RequestScope } from '../types/client.js'
@@ -16,7 +16,7 @@ export interface Slot {
 }
 
 export class Filling {
-  onChange: () => void = () => {}
+  onChange: () => void = ignore
   readonly #slots = new Map<string, Slot>()
   /** A shared render may come upon a hole, which must still run in the visitor's context. */
   readonly #context = new AsyncResource('scoped-ssr.holes')

@@ -4,12 +4,14 @@ import type { PageHeaders } from '../types/pages.js'
 type Value = string | number | readonly string[] | undefined
 
 export function valuesOf(value: Value): string[] {
-  return value === undefined ? [] : [value].flat().map(String)
+  if (value === undefined) return []
+  return typeof value === 'object' ? value.map(String) : [String(value)]
 }
 
 /** The items of a comma-separated header, such as `Vary`. */
 export function itemsOf(value: Value): string[] {
-  const items = valuesOf(value).flatMap((list) => list.split(','))
+  if (value === undefined) return []
+  const items = String(value).split(',')
   return items.map((item) => item.trim()).filter(Boolean)
 }
 

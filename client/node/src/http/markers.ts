@@ -1,7 +1,6 @@
 // How a render marks its holes, and how they and its nonces are cut out of its body.
-import { AsyncLocalStorage } from 'node:async_hooks'
 import { randomUUID } from 'node:crypto'
-import { processWide } from '../runtime/global.js'
+import { responses } from '../runtime/context.js'
 import type { Settings } from './options.js'
 import type { PageKey } from './page-key.js'
 import type { SharedRequest } from './types.js'
@@ -41,15 +40,12 @@ export class RunningResponse {
   }
 
   run<T>(task: () => T): T {
-    return storage().run(this, task)
+    return responses.run(this, task)
   }
 }
 
-const storage = () =>
-  processWide('running-response', () => new AsyncLocalStorage<RunningResponse>())
-
 export function runningResponse(): RunningResponse | undefined {
-  return storage().getStore()
+  return responses.getStore() as RunningResponse | undefined
 }
 
 /**

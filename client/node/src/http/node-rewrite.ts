@@ -19,7 +19,7 @@ export function rewriteResponse(response: ServerResponse, own: OwnResponse): voi
     rewrite = own.rewriteOf({ status, headers: response.getHeaders() as PageHeaders })
   }
 
-  methods.writeHead = (status, ...rest) => {
+  const ownWriteHead: Method = (status, ...rest) => {
     if (response.headersSent) return writeHead.call(response, status, ...rest)
     const message = typeof rest[0] === 'string' ? [rest[0]] : []
     setHeaders(response, (rest[1] ?? (message.length ? undefined : rest[0])) as GivenHeaders)
@@ -37,27 +37,30 @@ export function rewriteResponse(response: ServerResponse, own: OwnResponse): voi
     own.checkCookies(response.getHeader('set-cookie'))
     return response
   }
+  methods.writeHead = ownWriteHead
   if (!own.mayRewriteBody) return
 
   const openBody = (): Writable | undefined => {
     decide(response.statusCode)
     if (body || !rewrite?.bodyTo) return body
     if (!response.headersSent) response.writeHead(response.statusCode)
-    return (body = joinBody(response, rewrite.bodyTo, write, end))
+    return rewrite.isIdle?.() ? undefined : (body = joinBody(response, rewrite.bodyTo, write, end))
   }
 
-  methods.write = (...args) => {
+  const ownWrite: Method = (...args) => {
     const to = openBody()
     return to ? Reflect.apply(to.write, to, args) : write.apply(response, args)
   }
 
-  methods.end = (...args) => {
+  const ownEnd: Method = (...args) => {
     const to = openBody()
     if (!to) return end.apply(response, args)
     if (typeof args.at(-1) === 'function') response.once('finish', args.pop() as () => void)
     if (!to.writableEnded) to.end(args[0] || undefined, args[1] as BufferEncoding)
     return response
   }
+  methods.write = ownWrite
+  methods.end = ownEnd
 }
 
 /** The stream for the app's writes, whose result leaves through the response's real methods. */

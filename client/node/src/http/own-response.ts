@@ -22,6 +22,8 @@ export interface Rewrite {
   headers(given: PageHeaders): PageHeaders
   /** Gives the stream that takes the app's body. */
   bodyTo?(sink: Writable): Writable
+  /** Whether that stream would so far leave the body as it is: no hole has been marked yet. */
+  isIdle?(): boolean
 }
 
 export class OwnResponse {
@@ -95,7 +97,11 @@ export class OwnResponse {
         new Assembly(sink, filling, isGzip ? 'streamed' : 'none'),
         new Cutter(isFilled ? running : undefined),
       )
-    return { ...rewrite, bodyTo }
+    return {
+      headers: rewrite.headers,
+      bodyTo,
+      isIdle: () => !isGzip && running.needles.length === 0,
+    }
   }
 
   /** A wrong name in `sessionCookies` would show a signed-in visitor the guest's page. */
@@ -115,12 +121,13 @@ export class OwnResponse {
 
 function streamInto(assembly: Assembly, cutter: Cutter): Writable {
   let waiting: (() => void) | undefined
-  assembly.onChange = () => {
+  const resumeIfRoom = () => {
     if (assembly.isFull) return
     const resume = waiting
     waiting = undefined
     resume?.()
   }
+  assembly.onChange = resumeIfRoom
   return new Writable({
     write(chunk: Buffer, _, done) {
       // A copy, since an app may use its buffer again once the write is done.

@@ -32,7 +32,7 @@ export class Router {
   readonly #acquiring: PageGetOptions
   readonly #looking: PageGetOptions
   readonly #warned = new Set<string>()
-  readonly #report: Report
+  readonly #report: Report = (level, message) => level === 'warn' && this.settings.warn(message)
 
   constructor(readonly settings: Settings) {
     this.#addresses = new Addresses(settings)
@@ -40,7 +40,6 @@ export class Router {
     const { waitMs, maxRenderMs: maxHoldMs } = settings
     this.#acquiring = this.store.askingWhy({ acquire: true, frozen: true, waitMs, maxHoldMs })
     this.#looking = this.store.askingWhy({ frozen: true })
-    this.#report = (level, message) => level === 'warn' && settings.warn(message)
   }
 
   keyOf(visit: Visit): PageKey {

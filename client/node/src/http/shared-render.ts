@@ -118,7 +118,8 @@ export class SharedRender {
   /** The first visitor calls this or `leave`. */
   streamTo(reader: Assembly): void {
     this.#reader = reader
-    reader.onChange = () => (reader.isClosed ? this.leave() : this.#wake())
+    const onChange = () => (reader.isClosed ? this.leave() : this.#wake())
+    reader.onChange = onChange
     reader.add(this.#pieces)
     if (!this.#mayBeStored) this.#pieces = []
     if (this.#state === 'ended') reader.end()

@@ -27,6 +27,8 @@ interface RequestContext {
   readonly scope?: RequestScope
   readonly functionContext?: FunctionContext
   readonly work?: SharedWork
+  /** The page cache's record of the response that is being rendered. */
+  readonly response?: object
 }
 
 /** One field of the context, as if it were an AsyncLocalStorage of its own. */
@@ -46,6 +48,7 @@ function withField(
     scope: context?.scope,
     functionContext: context?.functionContext,
     work: context?.work,
+    response: context?.response,
   }
   changed[name] = value as never
   return changed
@@ -63,6 +66,8 @@ function field<Name extends keyof RequestContext>(name: Name): Field<RequestCont
 // be in this process. Whichever copy loads first fills them, and then all use what is there.
 const scopes = processWide('context', () => field('scope'))
 const functionContexts = processWide('function-context', () => field('functionContext'))
+
+export const responses: Field<object | undefined> = field('response')
 
 /** So that `scope.run` leads back into its own request, even from another one's callback. */
 const functionContextsByScope = processWide(
