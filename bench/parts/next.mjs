@@ -19,13 +19,16 @@ export async function next(session) {
   const { socket } = await session.daemon()
   const cms = await startCms()
   session.after(cms.stop)
-  const servers = []
+  const [sites, servers] = [[], []]
   // With no proxy, whose cost would hide the cache's.
   for (const isStock of session.scale([false, true], [false])) {
     const env = { CMS: cms.url, SCOPED_EMBEDDED: isStock ? '1' : '' }
     const folder = await buildSite('bench', { ...NEWEST, guard: 'unused.js' }, { isStock, env })
-    servers.push(await startExample(session, folder, { socket, env }))
+    sites.push({ folder, env })
   }
+  // Only now, since each build installs the package anew.
+  for (const { folder, env } of sites)
+    servers.push(await startExample(session, folder, { socket, env }))
 
   const [rows, targets] = [[], []]
   for (const [router, path] of Object.entries(PAGES)) {

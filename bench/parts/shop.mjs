@@ -20,7 +20,7 @@ const PLAIN_HOOKS = join(projectRoot, 'bench/shop/plain-hooks.mjs')
 const sum = (numbers) => numbers.reduce((total, number) => total + number, 0)
 
 /** Both shops are built alike, inside the project so that they find its packages. */
-async function startWorkers(session, entry, { socket, alias }) {
+async function startWorkers(session, entry, { socket, alias, query = '' }) {
   mkdirSync(join(projectRoot, 'build-bench'), { recursive: true })
   const folder = mkdtempSync(join(projectRoot, 'build-bench/shop-'))
   session.after(() => rmSync(folder, { recursive: true }))
@@ -41,7 +41,8 @@ async function startWorkers(session, entry, { socket, alias }) {
 
   const workers = []
   while (workers.length < WORKERS) {
-    workers.push(await startExample(session, launcher, { socket, env: { SLOW_MS: '0' } }))
+    const worker = await startExample(session, launcher, { socket, env: { SLOW_MS: '0' } })
+    workers.push(Object.assign(worker, { query }))
   }
   return workers
 }
@@ -49,8 +50,7 @@ async function startWorkers(session, entry, { socket, alias }) {
 function visit(agent, worker, visitor, region) {
   return new Promise((resolve, reject) => {
     const options = { agent, headers: { cookie: `visitor=${visitor}` } }
-    // With a mode the shop renders the whole page, as the other does.
-    get(`${worker.url}/?region=${region}&mode=settled`, options, (response) => {
+    get(`${worker.url}/?region=${region}${worker.query}`, options, (response) => {
       const chunks = []
       response.on('data', (chunk) => chunks.push(chunk)).on('error', reject)
       response.on('end', () => resolve(Buffer.concat(chunks)))
@@ -93,15 +93,19 @@ async function catalogLoads(worker) {
   return (await (await fetch(`${worker.url}/stats`)).json()).loads.catalog
 }
 
-export async function shop(session) {
+async function shopWithScoped(session, label, query) {
   const daemon = await session.daemon()
+  const options = { socket: daemon.socket, query }
+  const workers = await startWorkers(session, 'examples/react-stream/src/server.jsx', options)
+  return { label, workers, others: [daemon] }
+}
+
+export async function shop(session) {
   const alias = { 'scoped-ssr/getters': PLAIN_HOOKS, 'scoped-ssr/react': PLAIN_HOOKS }
   const shops = [
-    {
-      label: 'With scoped',
-      workers: await startWorkers(session, 'examples/react-stream/src/server.jsx', daemon),
-      others: [daemon],
-    },
+    await shopWithScoped(session, 'With scoped, from its shell'),
+    // With a mode the shop renders the whole page, as the last one does.
+    await shopWithScoped(session, 'With scoped, rendering whole pages', '&mode=settled'),
     {
       label: 'A cache in each worker',
       workers: await startWorkers(session, 'bench/shop/worker-cache.jsx', { alias }),
@@ -110,7 +114,8 @@ export async function shop(session) {
   ].map((entry) => ({ ...entry, rates: [], samples: [] }))
 
   for (const { workers } of shops) await load(workers, 25_000, session.scale(WARM_UP_REQUESTS, 1))
-  assert.deepEqual(await essence(shops[0].workers), await essence(shops[1].workers))
+  for (const { workers } of shops)
+    assert.deepEqual(await essence(workers), await essence(shops[2].workers))
   for (let turn = 0; turn < session.scale(5, 1); turn++) {
     for (const { workers, rates, samples } of shops) {
       const ms = await timed(async () => samples.push(await load(workers, session.scale(1000, 1))))
@@ -118,16 +123,16 @@ export async function shop(session) {
     }
   }
 
-  const [ours, theirs] = shops.map(({ workers, others, rates }) => ({
+  const results = shops.map(({ workers, others, rates }) => ({
     rate: summarize(rates).median,
     bytes: sum([...workers, ...others].map(({ pid }) => residentBytes(pid).now)),
   }))
   const line = async ({ label, workers, samples }, at) => [
     label,
-    count([ours, theirs][at].rate),
+    count(results[at].rate),
     spread(summarize(samples.flat())),
     count(sum(await Promise.all(workers.map(catalogLoads)))),
-    size([ours, theirs][at].bytes),
+    size(results[at].bytes),
   ]
   const heading = [
     `${WORKERS} workers`,
@@ -136,14 +141,22 @@ export async function shop(session) {
     'Catalog loads',
     'Total RSS',
   ]
+  const [shell, whole, theirs] = results
   const targets = [
     atLeast(
       "The shop's requests a second, against a cache in each worker",
-      ours.rate / theirs.rate,
+      shell.rate / theirs.rate,
       0.8,
       times,
     ),
-    atMost("The shop's RSS, against the same", ours.bytes / theirs.bytes, 1.15, times),
+    atLeast('The same, rendering whole pages', whole.rate / theirs.rate, 0.8, times),
+    atMost(
+      "The shop's RSS, against a cache in each worker",
+      shell.bytes / theirs.bytes,
+      1.15,
+      times,
+    ),
+    atMost('The same, rendering whole pages', whole.bytes / theirs.bytes, 1.15, times),
   ]
   return { text: table(heading, await Promise.all(shops.map(line))), targets }
 }
