@@ -33,7 +33,7 @@ export async function next(session) {
   const [rows, targets] = [[], []]
   for (const [router, path] of Object.entries(PAGES)) {
     const rates = servers.map(() => [])
-    for (const { url } of servers) await rateOf(url + path, session.scale(5, 1))
+    for (const { url } of servers) await rateOf(url + path, session.scale(15, 1))
     for (let turn = 0; turn < session.scale(7, 1); turn++) {
       for (const [at, { url }] of servers.entries()) rates[at].push(await rateOf(url + path, 1))
     }

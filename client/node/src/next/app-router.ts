@@ -1,6 +1,6 @@
 import { createElement, type ReactElement, type ReactNode } from 'react'
 import { processWide } from '../runtime/global.js'
-import { sharedClient } from '../index.js'
+import { defaultClient } from './client.js'
 import type { Client, ForkOptions, RequestScope, SerializeOptions } from '../index.js'
 import { ScopeProvider } from '../react/provider.js'
 
@@ -28,7 +28,7 @@ export async function requestScope(options: NextScopeOptions = {}): Promise<Requ
   const known = scopes.get(request)
   if (known) return known
 
-  const { client = sharedClient(), ...forkOptions } = options
+  const { client = defaultClient(), ...forkOptions } = options
   // Before the fork: where `after` throws, nothing would end the scope.
   after(() => scope.dispose())
   const scope = client.fork(forkOptions)

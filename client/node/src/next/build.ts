@@ -47,6 +47,9 @@ const markOfTag = (tag: string): string => digestOf(tag).slice(0, 4)
 
 const builds = new Map<string, Build>()
 
+/** Newer keys have the route's own name before `/$`. */
+export const pathOfKey = (key: string): string => key.replace(/^\/[^$]*\/[\da-f]{64}\/\$/, '')
+
 export class Build {
   readonly #marks: string
   readonly #notFound: Set<string>
@@ -135,9 +138,8 @@ export class Build {
     return text ? (JSON.parse(text) as Entry) : { value: null, lastModified: 0 }
   }
 
-  /** Newer keys have the route's own name before `/$`. */
   #wasNotFound(key: string): boolean {
-    const path = key.replace(/^\/[^$]*\/[\da-f]{64}\/\$/, '')
+    const path = pathOfKey(key)
     return this.#notFound.has(path) || (path === '/index' && this.#notFound.has('/'))
   }
 

@@ -8,9 +8,10 @@ import { createHash } from 'node:crypto'
 import { deserialize, serialize } from 'node:v8'
 import type { LiveScope } from '../client/request.js'
 import { type Found, outcomeOf } from '../http/page-store.js'
-import { isScopedError, sharedClient } from '../index.js'
+import { isScopedError } from '../index.js'
 import type { Client, PageGetOptions, PagePutOptions } from '../index.js'
 import { type LabelKind, talliesOf } from '../replica/tallies.js'
+import { defaultClient } from './client.js'
 import { isToken, type Origin } from './following.js'
 import { beginLock, endLock, hasLock, LONGEST_LOCK_MS } from './locks.js'
 
@@ -75,7 +76,7 @@ export function orNothing<Result>(call: () => Promise<Result>): Promise<Result |
 }
 
 const getPage = (key: string, options: PageGetOptions & { asOf?: true; why?: true }) =>
-  orNothing<Found & { asOf?: AsOf }>(() => sharedClient().pages.get(key, options))
+  orNothing<Found & { asOf?: AsOf }>(() => defaultClient().pages.get(key, options))
 
 /** The replica gives the same body for as long as it keeps a page. */
 const decoded = new WeakMap<Buffer, unknown>()
@@ -136,7 +137,7 @@ export function count(
   { record, stale, reason = 'other' }: Lookup<unknown>,
 ): void {
   const outcome = !record ? reason : stale ? 'stale' : 'hit'
-  outsideRender(() => talliesOf(sharedClient().pages)?.count(kind, label, outcome))
+  outsideRender(() => talliesOf(defaultClient().pages)?.count(kind, label, outcome))
 }
 
 /** Ends this process's lock, and tells whether the record was stored. */
@@ -150,7 +151,7 @@ export async function writeRecord(key: string, record: object, terms: Terms): Pr
   const written = await orNothing(async () => {
     // Records hold Buffers and Maps, which V8's format keeps.
     const body = serialize({ ...record, nextTags })
-    const client = sharedClient()
+    const client = defaultClient()
     const put = (from: Partial<PagePutOptions>) =>
       client.pages.put(key, body, {
         ttlMs,
@@ -183,7 +184,7 @@ export const graceMsOf = (durations?: { expire?: number }): number =>
 
 export async function invalidate(target: Parameters<Client['invalidate']>[0]): Promise<void> {
   try {
-    await outsideRender(() => sharedClient().invalidate(target))
+    await outsideRender(() => defaultClient().invalidate(target))
   } catch (error) {
     // The client replays it before anything else when the daemon is back.
     if (!isScopedError(error, 'unavailable')) throw error
@@ -200,7 +201,7 @@ export async function invalidateTags(
   await Promise.all([
     invalidate({ tags, soft: ttlMs > 0 }),
     ...(ttlMs > 0 && ttlMs < MAX_LIFE_MS ? tags : []).map((tag) =>
-      orNothing(() => sharedClient().pages.put(graceKey(tag), '', terms)),
+      orNothing(() => defaultClient().pages.put(graceKey(tag), '', terms)),
     ),
   ])
 }

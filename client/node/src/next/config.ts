@@ -1,26 +1,29 @@
 import { dirname, join } from 'node:path'
 import { installedVersion, resolveInApp } from '../runtime/installed.js'
-import { requireNext } from './internals.js'
+import { offerHandler, requireNext } from './internals.js'
 
 interface Settings {
   cacheHandler?: string
   cacheHandlers?: Record<string, string | undefined>
+  images?: { customCacheHandler?: boolean }
 }
 
-function pathOf(handler: string): string {
+function pathOf(handler: string, format = 'esm'): string {
   const manifest = resolveInApp('scoped-ssr/package.json')
   if (!manifest) throw new Error(`withScoped: scoped-ssr is not installed for ${process.cwd()}`)
-  return join(dirname(manifest), 'client/node/dist/esm/next', `${handler}.js`)
+  return join(dirname(manifest), `client/node/dist/${format}/next`, `${handler}.js`)
 }
 
 function withHandlers(config: Settings): Settings {
   requireNext()
-  const cacheHandler = pathOf('cache-handler')
   if (config.cacheHandler && !config.cacheHandler.endsWith('/next/cache-handler.js')) {
     throw new Error(
       `withScoped would replace the cacheHandler ${config.cacheHandler}: keep one of them`,
     )
   }
+  const needsSetting = config.cacheHandler || config.images?.customCacheHandler
+  const isOffered = !needsSetting && offerHandler(pathOf('cache-handler', 'cjs'))
+  const cacheHandler = isOffered ? undefined : pathOf('cache-handler')
   // Next 15 has no stable 'use cache'.
   if (installedVersion('next')?.startsWith('15.')) return { ...config, cacheHandler }
   const shared = pathOf('cache-handlers')

@@ -5,10 +5,10 @@
 import { randomUUID } from 'node:crypto'
 import { placeOf } from '../client/parts.js'
 import type { Read } from '../data/result.js'
-import { sharedClient } from '../index.js'
 import { Sources } from '../loading/sources.js'
 import { findWorkWith } from '../runtime/context.js'
 import { processWide } from '../runtime/global.js'
+import { defaultClient } from './client.js'
 import { workUnits, type WorkUnit } from './internals.js'
 
 /** A version is null for a read that cannot be followed. */
@@ -39,7 +39,7 @@ let lastToken = 0
 export const isToken = (tag: string): boolean => tag.startsWith(TOKEN)
 
 export const newSources = (): Sources =>
-  new Sources('', 'what Next caches', placeOf(sharedClient()))
+  new Sources('', 'what Next caches', placeOf(defaultClient()))
 
 export function tokenFor(origin: Sources | Origin): string {
   const token = tokens.get(origin) ?? `${tokenStart}${++lastToken}`

@@ -1,6 +1,7 @@
 // What this folder uses of Next beyond its documented interfaces. Each is absent where Next is, or
 // has moved it, and the cache then does without.
 import type { AsyncLocalStorage } from 'node:async_hooks'
+import { readFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { requirePeer, resolveInApp } from '../runtime/installed.js'
 
@@ -46,4 +47,30 @@ export function tellLifetime(key: string, cacheControl: CacheControl): void {
   ).SharedCacheControls?.cacheControls
   table?.set(key, cacheControl)
   if (key.endsWith('/index')) table?.set(key.slice(0, -'/index'.length) || '/', cacheControl)
+}
+
+const HOST_HANDLERS = Symbol.for('@next/cache-handlers')
+const OURS = Symbol.for('scoped-ssr.next-handler')
+
+/**
+ * Gives the `next start` of this process its route cache in the way that hosting platforms do, and
+ * tells whether that will work. Next imports a configured `cacheHandler` twice for each request.
+ */
+export function offerHandler(commonJsPath: string): boolean {
+  const host = globalThis as { [HOST_HANDLERS]?: object }
+  if (host[HOST_HANDLERS]) return OURS in host[HOST_HANDLERS]
+  const [, program = '', command] = process.argv
+  const isServer = command === 'start' && /[\\/]next$/.test(program)
+  const reader = isServer && resolveInApp('next/dist/server/lib/incremental-cache/index.js')
+  if (!reader || !/'@next\/cache-handlers'[^]*\.FetchCache\b/.test(readFileSync(reader, 'utf8')))
+    return false
+  let handler: unknown
+  host[HOST_HANDLERS] = {
+    [OURS]: true,
+    // Not before the first request, by when Next has set up what the handler uses.
+    get FetchCache() {
+      return (handler ??= createRequire(commonJsPath)(commonJsPath).default)
+    },
+  }
+  return true
 }

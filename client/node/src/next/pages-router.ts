@@ -1,5 +1,6 @@
 import type { ServerResponse } from 'node:http'
-import { sharedClient, type RequestScope, type SerializeOptions } from '../index.js'
+import type { RequestScope, SerializeOptions } from '../index.js'
+import { defaultClient } from './client.js'
 import type { NextScopeOptions } from './app-router.js'
 
 export interface ScopedPropsOptions extends NextScopeOptions {
@@ -39,7 +40,7 @@ export function withScopedProps<Context extends object, Result extends object>(
   }
 
   return (context) =>
-    (client ?? sharedClient()).withScope((scope) => run(context, scope), forkOptions) as Promise<
+    (client ?? defaultClient()).withScope((scope) => run(context, scope), forkOptions) as Promise<
       WithPayload<Result>
     >
 }

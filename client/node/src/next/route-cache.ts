@@ -4,7 +4,7 @@ import type { Sources } from '../loading/sources.js'
 import { routeLabel } from '../replica/tallies.js'
 import { enterSharedWork } from '../runtime/context.js'
 import { isNextBuild } from '../runtime/installed.js'
-import { Build, isFallbackPage, tagsOf } from './build.js'
+import { Build, isFallbackPage, pathOfKey, tagsOf } from './build.js'
 import type { CachedValue, Entry, HandlerOptions } from './build.js'
 import {
   count,
@@ -101,7 +101,7 @@ export default class CacheHandler {
 
     const found = await this.#find(key, context)
     const { record, stale, isAnothers, asOf, isBuilt = false } = found
-    if (!first && ROUTE_KINDS.has(context.kind)) count('route', routeLabel(key), found)
+    if (!first && ROUTE_KINDS.has(context.kind)) count('route', routeLabel(pathOfKey(key)), found)
     else if (!first) count('function', `next:${context.kind?.toLowerCase() ?? 'data'}`, found)
     if (!first) read.asOf = asOf
     if (!record) return null

@@ -1,7 +1,6 @@
 // An entry of Next's `cacheHandlers`: the results of 'use cache'. Their keys hold the build's id.
 import { buffer } from 'node:stream/consumers'
 import { targetArguments } from '../data/names.js'
-import { sharedClient } from '../index.js'
 import {
   count,
   digestOf,
@@ -13,6 +12,7 @@ import {
   writeRecord,
 } from './cache-store.js'
 import type { AsOf, Lookup } from './cache-store.js'
+import { defaultClient } from './client.js'
 import { followRenders, isToken, originOf, tokenFor, type Origin } from './following.js'
 import { endLock } from './locks.js'
 
@@ -71,7 +71,7 @@ async function write(key: string, pending: Promise<Entry>): Promise<void> {
   const tags = [...entry.tags, ...(softTagsByKey.get(key) ?? [])]
   const stored: Stored = { ...entry, bytes, tags: entry.tags.filter((tag) => !isToken(tag)) }
   if (origin.reads.length + origin.tags.length > 0)
-    stored.origin = { ...origin, epoch: sharedClient().epoch }
+    stored.origin = { ...origin, epoch: defaultClient().epoch }
   await writeRecord(key, stored, { ...entry, tags, origin, asOf })
 }
 
@@ -85,12 +85,12 @@ async function find(key: string, checkTags: string[]): Promise<Lookup<Stored>> {
 
 /** Another daemon numbered the versions. Those here are the same data if the record is fresh after them. */
 async function renumber(key: string, { origin, timestamp }: Stored): Promise<void> {
-  const { epoch } = sharedClient()
+  const { epoch } = defaultClient()
   if (!origin || origin.epoch === epoch) return
   const reads = await Promise.all(
     origin.reads.map(async ([id]) => {
       const held = await orNothing(() =>
-        sharedClient().call<{ version?: number }>('look', targetArguments(id)),
+        defaultClient().call<{ version?: number }>('look', targetArguments(id)),
       )
       return [id, held ? (held.version ?? 0) : null] as const
     }),
