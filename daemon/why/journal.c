@@ -119,7 +119,11 @@ static void note_end(struct journal *journal, const struct cached *cached, enum 
     const struct name *name = &cached->named.name;
     struct freshness freshness = cached_freshness(store, cached);
     uint64_t ended_at = earlier(store->now, cached_gone_at(store, cached));
-    if (freshness.staleness != FRESH && (ending != ENDING_LAPSED || cached->life.stale_ms > 0)) {
+    /* An entry that goes makes its pages stale for a moment, in which none is served. */
+    bool lost_its_data =
+        freshness.staleness == STALE_BY_OLD_DATA && cached_was_invalidated(store, cached);
+    if ((freshness.since < ended_at && !lost_its_data) ||
+        (freshness.staleness != FRESH && ending == ENDING_REPLACED)) {
         note_cause(journal, name, EVENT_STALE, cause_with_row(freshness), freshness.since);
     }
     if (ending != ENDING_REPLACED) {

@@ -5,12 +5,12 @@ static const struct {
     const char *cure;
 } REASONS[REASON_COUNT] = {
     [REASON_COLD] = {"cold", NULL},
-    [REASON_EXPIRED] = {"expired", "raise ttlMs, or add staleMs to serve it while it is refreshed"},
+    [REASON_EXPIRED] = {"expired", "raise ttlMs; staleMs serves it while it is refreshed"},
     [REASON_EVICTED] = {"evicted", "raise maxMemory, or cache less"},
     [REASON_INVALIDATED] = {"invalidated",
                             "use narrower tags, or invalidate softly and give it a staleMs"},
     [REASON_CHANGED] = {"changed",
-                        "read only the rows that it shows, with a query, or add staleMs"},
+                        "if it does not show what changed, read less, as with a narrower query"},
     [REASON_REMOVED] = {"removed", NULL},
     [REASON_OUTDATED] = {"outdated", "make it faster, or change what it reads less often"},
     [REASON_ERROR] = {"error", "see the worker's log; staleMs keeps the last good one meanwhile"},

@@ -65,6 +65,16 @@ testInBothModes('it tells how each page went, after it has gone', async (t, star
   await assert.rejects(client.why(7), { code: 'invalid_argument' })
 })
 
+testInBothModes('a page that goes with its data was not stale first', async (t, start) => {
+  const client = await start()
+  await client.root.set('menu', 1, { tags: ['menus'] })
+  await render(client, '/', (scope) => scope.get('menu'))
+  await client.invalidate({ tags: ['menus'] })
+  const match = await one(client, '/')
+  assert.deepEqual(events(match), ['stored', 'gone invalidated'])
+  assert.equal(match.why, 'tag "menus" was invalidated')
+})
+
 testInBothModes('it tells of an eviction', async (t, start) => {
   const client = await start(['--max-memory', '4M'])
   const body = 'x'.repeat(200_000)

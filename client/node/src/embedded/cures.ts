@@ -1,9 +1,9 @@
 // The twin of daemon/why/reason.c: what to do about each reason.
 export const CURES: Readonly<Record<string, string | undefined>> = {
-  expired: 'raise ttlMs, or add staleMs to serve it while it is refreshed',
+  expired: 'raise ttlMs; staleMs serves it while it is refreshed',
   evicted: 'raise maxMemory, or cache less',
   invalidated: 'use narrower tags, or invalidate softly and give it a staleMs',
-  changed: 'read only the rows that it shows, with a query, or add staleMs',
+  changed: 'if it does not show what changed, read less, as with a narrower query',
   outdated: 'make it faster, or change what it reads less often',
   error: "see the worker's log; staleMs keeps the last good one meanwhile",
   'no-room': 'raise maxMemory, or give root entries a ttlMs',
