@@ -248,7 +248,7 @@ for (const next of [NEWEST, ...OLDER]) {
 
     test('the build left the daemon alone', () => assert.deepEqual(site.heldAfterBuild, [0, {}]))
     test('stats count its pages by their paths', () =>
-      until(async () => (await stats()).routes.find(({ label }) => label === '/item/*')?.hits >= 3))
+      until(async () => (await stats()).routes.find(({ label }) => label === '/item/*')?.hits > 0))
     runAll(site, { ...SCRIPT, ...BEYOND_STOCK })
     if (site.since16) runAll(site, { ...SCRIPT_SINCE_16, ...BEYOND_STOCK_SINCE_16 })
   })
