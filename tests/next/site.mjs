@@ -74,11 +74,13 @@ export async function buildSite(name, { version, config, guard }, { isStock = fa
   })
   if (isStock) write(join(folder, 'next.config.mjs'), `export default ${settings}`)
   else write(join(folder, config), CONFIGS[config](settings))
-  const next = 'node ../node_modules/next/dist/bin/next'
+  const program = '../node_modules/next/dist/bin/next'
+  // Started as PROGRAM=server, it has the configured `cacheHandler`, as a custom server does.
+  fs.symlinkSync(program, join(folder, 'server'))
   write(
     join(folder, 'package.json'),
-    JSON.stringify({ scripts: { start: `${next} start -H 127.0.0.1` } }),
+    JSON.stringify({ scripts: { start: `node \${PROGRAM:-${program}} start -H 127.0.0.1` } }),
   )
-  await run(folder, [...next.split(' '), 'build'], env)
+  await run(folder, ['node', program, 'build'], env)
   return folder
 }

@@ -219,8 +219,10 @@ for (const next of [NEWEST, ...OLDER]) {
         (await stats()).pages,
         await site.client.call('look', { collection: 'rows-in-props' }),
       ]
-      while (site.apps.length < 4)
-        site.apps.push(await startExample(null, folder, { socket: daemon.socket, env }))
+      for (const PROGRAM of ['', 'server', '', 'server'])
+        site.apps.push(
+          await startExample(null, folder, { socket: daemon.socket, env: { ...env, PROGRAM } }),
+        )
       ;[site.one, site.two] = site.apps
       // Each loads the handler, and connects.
       for (const app of site.apps) await ask(app, '/item/first')
