@@ -8,7 +8,7 @@ import type { SharedEntry } from '../data/shared-entry.js'
 import { type Definition, ResultLoad, storedIn } from '../loading/result-load.js'
 import { refuseCycle } from '../loading/sources.js'
 import { SeenResults } from '../request/results.js'
-import { currentScope, currentWork, isShared, type SharedWork } from '../runtime/context.js'
+import { currentWork, isShared, outermostScope, type SharedWork } from '../runtime/context.js'
 import { andThen, isThenable, promised, type Soon } from '../runtime/promises.js'
 import { warnIfIgnored } from '../runtime/warnings.js'
 import type { CachedFunction, CachedOptions } from '../types/cached.js'
@@ -69,8 +69,7 @@ function notePersonalRead({ name, label }: Definition, work: SharedWork | undefi
     const reader = work?.label ?? 'a render that visitors share'
     throw new ScopedError('not_cacheable', `${label} is personal, so ${reader} cannot read it`)
   }
-  let scope = currentScope()
-  while (scope?.parent) scope = scope.parent
+  const scope = outermostScope()
   // Any copy of this package and any daemon know such a write for personal.
   if (scope && !scope.disposed)
     scope.set(`personal function ${name}`, true, { secret: true, public: false }).catch(ignore)

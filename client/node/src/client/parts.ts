@@ -3,7 +3,7 @@ import type { Rules } from '../data/rules.js'
 import type { Loading } from '../loading/load.js'
 import type { Services } from '../replica/services.js'
 import type { Session } from '../request/session.js'
-import { ADOPTS_FORKS, currentScope, currentWork } from '../runtime/context.js'
+import { ADOPTS_FORKS, currentScope, currentWork, outermostScope } from '../runtime/context.js'
 import type { Client, RequestScope } from '../types/client.js'
 
 /** What the public objects of one client share. */
@@ -50,7 +50,6 @@ export function currentFollower(parts: ClientParts): Follower | undefined {
 
 /** The scope of the page cache's render that led here, if it is running and on the same root. */
 export function adoptingScope(parts: ClientParts): RequestScope | undefined {
-  let scope = currentScope()
-  while (scope?.parent) scope = scope.parent
+  const scope = outermostScope()
   return scope && ADOPTS_FORKS in scope && currentSession(parts) ? scope : undefined
 }

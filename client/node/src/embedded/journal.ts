@@ -12,6 +12,8 @@ export interface Cause {
   why: string
 }
 
+export const WHY_FRESH = 'it is within its ttlMs, and nothing that it follows has changed'
+
 export const OUTDATED: Cause = {
   reason: 'outdated',
   why: 'it was invalidated, or its data changed or its lease ended, while it was being made',

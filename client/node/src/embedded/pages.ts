@@ -15,7 +15,7 @@ import type { Call } from '../wire/call.js'
 import { type Cache, Cached, lifeOf, replacementOf, VALUE_SET } from './cache.js'
 import { Hits } from './entries.js'
 import { type Flights, grantedSeqOf } from './flights.js'
-import { OUTDATED } from './journal.js'
+import { OUTDATED, WHY_FRESH } from './journal.js'
 
 const DEFAULT_LIST_LIMIT = 100
 
@@ -198,8 +198,7 @@ export class RootPages {
     return {
       key: nameOf(cached.id),
       state: freshMs > 0 ? 'fresh' : 'stale',
-      why:
-        freshMs > 0 ? 'it is within its ttlMs, and nothing that it follows has changed' : staleWhy,
+      why: freshMs > 0 ? WHY_FRESH : staleWhy,
       status: cached.page!.status,
       ageMs: Math.floor(now - cached.life.storedAt),
       freshMs,

@@ -6,10 +6,9 @@ import { subjectOf } from '../runtime/diagnostics.js'
 import type { LabelStats, Why, WhyMatch } from '../types/why.js'
 import type { Cache } from './cache.js'
 import { CURES } from './cures.js'
-import type { Cause } from './journal.js'
+import { type Cause, WHY_FRESH } from './journal.js'
 
 const MOST_MATCHES = 20
-const FRESH = 'it is within its ttlMs, and nothing that it follows has changed'
 
 function urlIn(word: string): { place: string; query: string } | undefined {
   if (!/^https?:\/\//i.test(word) || !URL.canParse(word)) return undefined
@@ -79,7 +78,7 @@ export class Explainer {
     return {
       ...(subjectOf(id) as Pick<WhyMatch, 'kind' | 'name'>),
       state: !cached ? 'absent' : cause ? 'stale' : 'fresh',
-      why: cause?.why ?? (cached ? FRESH : 'it is not stored'),
+      why: cause?.why ?? (cached ? WHY_FRESH : 'it is not stored'),
       ...(cause?.reason && { reason: cause.reason }),
       ...(cure && { cure }),
       ...(cached && { ageMs: Math.floor(now - cached.life.storedAt) }),

@@ -22,10 +22,6 @@ export type Report = (level: 'debug' | 'warn', message: string) => void
 
 export type Found = PageLookup & { reason?: string }
 
-/** `hit`, `stale`, or the reason for a miss. */
-export const outcomeOf = ({ state, reason }: Found): string =>
-  state === 'hit' || state === 'stale' ? state : (reason ?? 'other')
-
 /** The client reports a lost daemon once, and a failed render is reported where it happened. */
 function levelOf(error: unknown): 'debug' | 'warn' {
   const known = ['unavailable', 'shutting_down', 'load_failed']

@@ -10,6 +10,7 @@ import { SharedEntry } from '../data/shared-entry.js'
 import { absentIfNotFound, fetchEntry } from '../replica/reads.js'
 import type { LoadTerms, Watch } from '../replica/replica.js'
 import type { Services } from '../replica/services.js'
+import { outcomeOf } from '../replica/tallies.js'
 import {
   isTraced,
   loadTracing,
@@ -149,9 +150,8 @@ export class Loading {
     const take = (grant: Grant): Soon<Obtained> => {
       const lease =
         grant.lease && new RenewedLease(link, grant.lease, leaseMs, load.options.maxHoldMs)
-      const isMiss = grant.state === 'pass' || grant.state === 'miss'
-      note(load, isMiss ? (grant.reason ?? 'other') : grant.state)
-      if (isMiss) {
+      note(load, outcomeOf(grant))
+      if (grant.state === 'pass' || grant.state === 'miss') {
         if (link.revision > 1) replica.rootRules.remember(id, rulesIn(grant.keptRules))
         return lease ? this.#fill(load, link, lease, pinner) : this.#loadUnleased(load, askedAt)
       }

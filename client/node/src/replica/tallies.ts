@@ -17,6 +17,10 @@ export type LabelKind = 'route' | 'function'
 /** By outcome: `hit`, `stale`, or the reason for a miss. */
 export type Counts = { hit: number } & Record<string, number>
 
+/** What a lookup counts as: `hit`, `stale`, or the reason for a miss. */
+export const outcomeOf = ({ state, reason }: { state: string; reason?: string }): string =>
+  state === 'hit' || state === 'stale' ? state : (reason ?? 'other')
+
 /** Under this, a client's `pages` has its tallies. */
 export const TALLIES = Symbol.for('scoped-ssr.tallies')
 

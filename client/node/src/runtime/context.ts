@@ -83,6 +83,13 @@ export function currentScope(): RequestScope | undefined {
   return scopes.getStore()
 }
 
+/** The request that the current scope belongs to. */
+export function outermostScope(): RequestScope | undefined {
+  let scope = currentScope()
+  while (scope?.parent) scope = scope.parent
+  return scope
+}
+
 export function currentFunctionContext(): FunctionContext | undefined {
   return functionContexts.getStore()
 }
